@@ -1,0 +1,1 @@
+"""One member's private side: its site, its two QPs and its state machine."""

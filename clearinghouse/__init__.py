@@ -1,0 +1,1 @@
+"""The public side: updates, stopping rule, the clearing's state machine and the ledger."""

@@ -1,0 +1,1 @@
+"""Day-ahead energy trading between microgrids that keep their data to themselves."""
