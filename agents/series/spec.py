@@ -1,0 +1,207 @@
+"""The ways in which a site gives a series."""
+
+import enum
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from numbers import Real
+from pathlib import Path, PurePath
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from common.errors import InputError
+from common.slots import Day, zone
+
+
+class Quantity(enum.Enum):
+    """What a series measures, which decides the units it may come in."""
+
+    POWER = "a power"
+    PRICE = "a price"
+    PLAIN = "a plain number"
+    TEMPERATURE = "a temperature"
+    SPEED = "a speed"
+
+
+@dataclass(frozen=True)
+class SeriesContext:
+    day: Day
+    folder: Path
+    currency: str | None
+    warn: Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A series held in memory, already in kW or price per kWh.
+
+    `starts` are epoch seconds. With `local`, they count on the community's wall clock instead of UTC.
+    """
+
+    starts: tuple[int, ...]
+    values: tuple[float, ...]
+    local: bool = False
+
+    def __repr__(self) -> str:
+        return f"Samples({len(self.values)} values)"
+
+
+_Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+
+
+class FileSeries(BaseModel):
+    """One column of a file. docs/series.md describes each key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    file: str
+    column: str | int | None = None
+    unit: str | None = None
+    scale: _Number = 1.0
+    add: _Number = 0.0
+    timezone: str | None = None
+    stamp: Literal["start", "end"] | None = None
+    where: dict[str, str | tuple[str, ...]] = {}
+    sheet: str | int | None = None
+    time_column: tuple[str | int, ...] = ()
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    step_minutes: Annotated[_Number, Field(ge=1 / 60, le=527_040)] | None = None
+    cumulative: Annotated[bool, Field(strict=True)] | None = None
+    fill_gaps_minutes: Annotated[_Number, Field(ge=0, le=1440)] = 0.0
+    exchange_rate: Annotated[_Number, Field(gt=0)] | None = None
+    typical_year: Annotated[bool, Field(strict=True)] = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in cls.model_fields:
+                near = get_close_matches(str(key).lower(), cls.model_fields, n=1)
+                hint = f"did you mean {near[0]!r}?" if near else f"use {', '.join(cls.model_fields)}"
+                raise ValueError(f"a series has no key {key!r}; {hint}")
+        return table
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _path_as_text(cls, file: Any) -> Any:
+        return str(file) if isinstance(file, PurePath) else file
+
+    @field_validator("column", "sheet", mode="before")
+    @classmethod
+    def _name_or_position(cls, name: Any) -> Any:
+        if name is None or isinstance(name, str) or (type(name) is int and name >= 1):
+            return name
+        raise ValueError(f"{name!r} is neither a name nor a position counted from 1")
+
+    @field_validator("time_column", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: Any) -> Any:
+        return [cls._name_or_position(n) for n in (names if isinstance(names, list | tuple) else [names])]
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _wanted_as_text(cls, where: Any) -> Any:
+        if not isinstance(where, Mapping):
+            raise ValueError('write it as { column = "value" }')
+        return {
+            str(name): tuple(map(str, wanted)) if isinstance(wanted, list | tuple) else str(wanted)
+            for name, wanted in where.items()
+        }
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                zone(name)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return name
+
+
+_Value: TypeAlias = float | tuple[float, ...] | FileSeries | Samples
+
+
+def file_series(table: Mapping[str, Any]) -> FileSeries:
+    """Validate a series' table; a ValueError says what is wrong in the user's terms."""
+    try:
+        return FileSeries.model_validate(dict(table))
+    except ValidationError as error:
+        raise ValueError("; ".join(map(_sentence, error.errors()))) from None
+
+
+def _sentence(fault: Any) -> str:
+    if fault["type"] == "missing":
+        return 'a series table needs a file, as in { file = "load.csv" }'
+    if fault["type"] == "value_error":
+        reason = str(fault["ctx"]["error"])
+        return f"{fault['loc'][0]}: {reason}" if fault["loc"] else reason
+    return f"{fault['loc'][0]} is {fault['input']!r}, but {fault['msg'].replace('Input', 'it', 1)}"
+
+
+def _finite(value: object, what: str) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf:
+        try:
+            return float(value)
+        except OverflowError:
+            pass
+    raise ValueError(f"{what} is {value!r}, which is not a finite number")
+
+
+def _from_pandas(series: Any) -> Samples:
+    index = series.index
+    if series.ndim != 1:
+        raise ValueError("a DataFrame is not a series; pick one of its columns")
+    if not len(index) or index.hasnans:
+        raise ValueError("the series' index is empty or has missing times")
+    try:
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise ValueError(f"the series holds {series.dtype} values, not numbers") from None
+    # `values` of a zone-aware index is UTC; of a naive one, the wall clock.
+    starts = index.values.astype("datetime64[s]").astype(np.int64)
+    return Samples(tuple(starts.tolist()), tuple(values.tolist()), local=index.tz is None)
+
+
+def _validate(value: Any) -> _Value:
+    if isinstance(value, FileSeries | Samples):
+        return value
+    if isinstance(value, Mapping):
+        return file_series(value)
+    if type(getattr(value, "index", None)).__name__ == "DatetimeIndex":
+        return _from_pandas(value)
+    if type(getattr(value, "index", None)).__name__ == "PeriodIndex":
+        return _from_pandas(value.to_timestamp())
+    if hasattr(value, "ndim") and hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        if not value:
+            raise ValueError("the list is empty; give one value a slot, or 24 by clock hour")
+        return tuple(_finite(item, f"value {n} of the list") for n, item in enumerate(value, 1))
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return _finite(value, "the value")
+    raise ValueError(
+        f'{value!r:.60} is not a series; give a number, a list of numbers, or {{ file = "load.csv" }}'
+    )
+
+
+def _serialise(value: _Value) -> Any:
+    if isinstance(value, FileSeries):
+        return value.model_dump(exclude_defaults=True)
+    return list(value) if isinstance(value, tuple) else value
+
+
+Series: TypeAlias = Annotated[_Value, PlainValidator(_validate), PlainSerializer(_serialise)]
