@@ -1,0 +1,220 @@
+"""The community file: public, and the same for everyone."""
+
+import datetime as dt
+import hashlib
+import json
+import re
+import unicodedata
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
+
+from common.errors import InputError
+from common.keys import PublicKey
+from common.slots import SLOT_MINUTES, Day, zone
+from common.tomlfile import (
+    Name,
+    NonNegative,
+    Positive,
+    Table,
+    nearest,
+    parse_toml,
+    read_text,
+    repeated,
+    validate,
+)
+
+MAX_POOL_MEMBERS = 2000  # masked sums keep headroom for this many
+MAX_BILATERAL_MEMBERS = 200  # a member's messages grow with its number of partners
+MAX_TRADE_LIMIT_KW = 1e9
+MAX_WAIT_SECONDS = 86_400
+
+_Key = Annotated[str, AfterValidator(lambda text: str(PublicKey.parse(text.strip())))]
+_Seconds = Annotated[float, Field(strict=True, gt=0, le=MAX_WAIT_SECONDS)]
+
+
+class Market(Table):
+    topology: Literal["bilateral", "pool"] = "bilateral"
+    sharing: Literal["equal", "weights", "volume", "market"] = "equal"
+    resale: StrictBool = True
+    fee_per_kwh: NonNegative = 0.0
+    min_margin_per_kwh: NonNegative = 0.001
+    typical_price_per_kwh: Annotated[float, Field(strict=True, gt=0, le=1e6)] = 0.2
+    join_seconds: _Seconds = 300.0
+    round_seconds: _Seconds = 60.0
+    gate_time: dt.time = dt.time(14)
+
+    @field_validator("gate_time")
+    @classmethod
+    def _local(cls, time: dt.time) -> dt.time:
+        if time.tzinfo is not None:
+            raise ValueError('give a local time with no offset, such as "14:00"')
+        return time
+
+
+class House(Table):
+    address: str | None = None
+    public_key: _Key | None = None
+
+    @field_validator("address")
+    @classmethod
+    def _tcp(cls, address: str | None) -> str | None:
+        if address is not None:
+            match = re.fullmatch(r"tcp://([A-Za-z0-9][A-Za-z0-9._-]*|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", address)
+            if not match or not 0 < int(match[2]) < 65536:
+                raise ValueError(f'{address!r} is not of the form "tcp://host:port"')
+        return address
+
+
+class Member(Table):
+    name: Name
+    trade_limit_kw: Annotated[float, Field(strict=True, ge=0, le=MAX_TRADE_LIMIT_KW)]
+    site: str | None = None
+    public_key: _Key | None = None
+    weight: Annotated[float, Field(strict=True, ge=1e-6, le=1e9)] | None = None
+
+
+class Link(Table):
+    """`limit_kw` and `fee_per_kwh` apply to what is sent; `loss` is the share that does not arrive."""
+
+    between: tuple[Name, Name]
+    limit_kw: Positive | None = None
+    loss: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
+    fee_per_kwh: NonNegative = 0.0
+
+
+class Community(Table):
+    format: Literal[1] = 1
+    name: Name
+    timezone: str
+    currency: Name
+    slot_minutes: StrictInt = 60
+    market: Market = Field(default_factory=Market)
+    house: House = Field(default_factory=House)
+    members: tuple[Member, ...]
+    links: tuple[Link, ...] = ()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            zone(name)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return name
+
+    @field_validator("slot_minutes")
+    @classmethod
+    def _known_slot(cls, minutes: int) -> int:
+        if minutes not in SLOT_MINUTES:
+            raise ValueError(f"found {minutes}; use one of {', '.join(map(str, SLOT_MINUTES))}")
+        return minutes
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if problems := self._roster_problems() + self._network_problems():
+            raise ValueError("\n".join(problems))
+        return self
+
+    def _roster_problems(self) -> list[str]:
+        problems = [f"two members are named {name!r}; give each its own name" for name in repeated(self.names)]
+        most = MAX_POOL_MEMBERS if self.is_pool else MAX_BILATERAL_MEMBERS
+        if not 1 <= len(self.members) <= most:
+            problems.append(
+                f"there are {len(self.members)} members; a bilateral market takes 1 to "
+                f"{MAX_BILATERAL_MEMBERS} and a pool 1 to {MAX_POOL_MEMBERS}"
+            )
+        owners = {self.house.public_key: "the house"}
+        for member in self.members:
+            if member.public_key and member.public_key in owners:
+                problems.append(
+                    f"{member.name!r} has the same public_key as {owners[member.public_key]}; "
+                    "each party needs its own from `gridpact keygen`"
+                )
+            owners[member.public_key] = repr(member.name)
+            if self.market.sharing == "weights" and member.weight is None:
+                problems.append(f'members[{member.name!r}].weight is missing, and sharing = "weights" needs it')
+        return problems
+
+    def _network_problems(self) -> list[str]:
+        problems = []
+        if self.links and self.is_pool:
+            problems.append('[[links]] need market.topology = "bilateral"; a pool has no links')
+        if self.links and self.market.fee_per_kwh:
+            problems.append("market.fee_per_kwh does not apply with [[links]]; give each link its own")
+        pairs = set()
+        for number, link in enumerate(self.links, 1):
+            problems += [
+                f"links[{number}].between: {end!r} is not a member; {nearest(end, self.names)}"
+                for end in link.between
+                if end not in self.by_name
+            ]
+            pair = frozenset(link.between)
+            if len(pair) == 1:
+                problems.append(f"links[{number}] joins {link.between[0]!r} to itself")
+            elif pair in pairs:
+                problems.append(f"links[{number}] repeats the link {' - '.join(link.between)}; merge the two")
+            pairs.add(pair)
+        return problems
+
+    @property
+    def is_pool(self) -> bool:
+        return self.market.topology == "pool"
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(member.name for member in self.members)
+
+    @cached_property
+    def by_name(self) -> dict[str, Member]:
+        return {member.name: member for member in self.members}
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that members must agree on, however their copy is laid out or encoded.
+
+        Site paths and the house's address may differ between machines. Defaults are left out so that
+        a key added in a later release does not change the hash of an older file.
+        """
+        local: dict[str, set[str] | dict[str, set[str]]] = {
+            "house": {"address"},
+            "members": {"__all__": {"site"}},
+        }
+        terms = self.model_dump(mode="json", exclude=local, exclude_defaults=True)
+        terms = {key: value for key, value in terms.items() if value != {}}
+        return hashlib.sha256(json.dumps(terms, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+    def day(self, date: dt.date) -> Day:
+        return Day(date, self.timezone, self.slot_minutes)
+
+    def member(self, name: str) -> Member:
+        member = self.by_name.get(unicodedata.normalize("NFC", name))
+        if member is None:
+            raise InputError(f"{name!r} is not a member of {self.name!r}; {nearest(name, self.names)}")
+        return member
+
+    def key_of(self, name: str | None) -> PublicKey:
+        """A member's public key, or the house's for None."""
+        text = self.house.public_key if name is None else self.by_name[name].public_key
+        if text is None:
+            owner = "house" if name is None else f"members[{name!r}]"
+            raise InputError(f"{owner}.public_key is missing; `gridpact keygen` makes one")
+        return PublicKey.parse(text)
+
+    def with_keys(self, house: PublicKey, members: dict[str, PublicKey], address: str | None = None) -> Self:
+        """The same community under other keys, as a run on one machine makes for itself."""
+        data = self.model_dump()
+        data["house"] = {"address": address, "public_key": str(house)}
+        for member in data["members"]:
+            member["public_key"] = str(members[member["name"]])
+        return self.model_validate(data)
+
+
+def parse_community(text: str, place: str) -> Community:
+    return validate(Community, parse_toml(text, place), place)
+
+
+def load_community(path: Path) -> Community:
+    return parse_community(read_text(path), str(path))
