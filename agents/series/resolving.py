@@ -1,43 +1,132 @@
 """Any series to one value a slot."""
 
-import csv
-import datetime as dt
+from functools import lru_cache
 
 import numpy as np
 
+from agents.series import units, zones
+from agents.series.cache import reading_of
+from agents.series.grid import commonest
+from agents.series.intervals import inferred_lengths
+from agents.series.reading import Account
 from agents.series.spec import FileSeries, Quantity, Samples, Series, SeriesContext
+from agents.series.timeline import Timeline, slot_means
 from common.errors import InputError
 from common.slots import Day, Vector
-from common.text import decode
 
 
 def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vector:
-    day = context.day
-    if isinstance(series, Samples):
-        return _average(np.array(series.starts), np.array(series.values), day)
+    """One finite value for each slot of the day, in kW, price per kWh, °C or m/s."""
     if isinstance(series, FileSeries):
-        try:
-            header, *rows = csv.reader(decode((context.folder / series.file).read_bytes()).splitlines())
-            at = header.index(str(series.column)) if series.column else 1
-            starts = np.array([dt.datetime.fromisoformat(row[0]).timestamp() for row in rows])
-            values = np.array([float(row[at]) for row in rows])
-        except (OSError, ValueError) as error:
-            raise InputError(f"{series.file}: {error}") from None
-        factor = 0.001 if (series.unit or header[at]).lower().endswith("mwh") else 1.0
-        return _average(starts, values, day) * factor * series.scale + series.add
-    values = np.array(series, dtype=float)
+        return _from_file(series, quantity, context)
+    if isinstance(series, Samples):
+        return slot_means(_sample_timeline(series, context.day.timezone), context.day, 0, context.warn)
+    return _from_numbers(np.array(series, dtype=np.float64), context.day)
+
+
+def examine(series: FileSeries, context: SeriesContext) -> tuple[Vector, dict[str, str]]:
+    """A file's values as whatever its unit says they are, and what was taken to get them."""
+    values = _from_file(series, None, context)
+    day = context.day
+    reading = reading_of(context.folder / series.file, series, None, day.timezone)
+    account, timeline = reading.account, reading.timeline
+    today = (timeline.ends > day.edges[0]) & (timeline.starts < day.edges[-1])
+    lengths = (timeline.ends - timeline.starts)[today if today.any() else slice(None)]
+    step = commonest(lengths)
+    unit = account.unit
+    if unit is None or unit.measures == "money":
+        context.warn(
+            f"{series.file}: {account.column!r} has no unit, so its numbers are taken as kW or as a price "
+            'per kWh; if they are not, set unit, as in "kWh" or "EUR/MWh"'
+        )
+    shown = {"power": "kW", "energy": "kW", "price": "price per kWh", "temperature": "°C", "speed": "m/s"}
+    target = shown.get(unit.measures) if unit else None
+    return values, {
+        "column": account.column,
+        "unit": f"{unit.text if unit else 'none'}, shown {f'as {target}' if target else 'as it is'}",
+        "time": account.time,
+        "zone": account.zone,
+        "stamp": account.stamp,
+        "step": f"{step / 60:g} min" if np.mean(lengths == step) > 0.5 else "irregular",
+    } | ({"note": "; ".join(account.notes)} if account.notes else {})
+
+
+def _from_numbers(values: Vector, day: Day) -> Vector:
     if values.ndim == 0:
         return np.full(day.slots, values)
     if len(values) == day.slots:
         return values
     if len(values) == 24:
         return values[[start.hour for start in day.starts]]
-    raise InputError(f"the list has {len(values)} values; give {day.slots}, or 24 by clock hour")
+    by_hour = "" if day.slots == 24 else ", or 24 by clock hour"
+    raise InputError(
+        f"the list has {len(values)} values, but {day.date} has {day.slots} slots; give one a slot{by_hour}"
+    )
 
 
-def _average(starts: Vector, values: Vector, day: Day) -> Vector:
-    edges = np.append(starts, 2 * starts[-1] - starts[-2])
-    if day.edges[0] < edges[0] or day.edges[-1] > edges[-1]:
-        raise InputError(f"the series does not cover {day.date}")
-    fine = np.arange(day.edges[0], day.edges[-1], 300)
-    return np.asarray(values[np.searchsorted(edges, fine, "right") - 1].reshape(day.slots, -1).mean(axis=1))
+def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesContext) -> Vector:
+    def warn(text: str) -> None:
+        context.warn(f"{series.file}: {text}")
+
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            reading = reading_of(context.folder / series.file, series, quantity, context.day.timezone)
+            rate = _exchange_rate(series, reading.account, quantity, context.currency)
+            for warning in reading.account.warnings:
+                warn(warning)
+            values = slot_means(reading.timeline, context.day, series.fill_gaps_minutes, warn)
+            values = values * (rate * series.scale) + series.add
+        if not np.isfinite(values).all():
+            slot = context.day.label(int(np.isfinite(values).argmin()))
+            raise InputError(f"the value for the slot at {slot} is too large to use; check unit and scale")
+    except InputError as error:
+        raise error.within(series.file) from None
+    return values
+
+
+def _exchange_rate(
+    series: FileSeries, account: Account, quantity: Quantity | None, ours: str | None
+) -> float:
+    unit, rate = account.unit, series.exchange_rate
+    theirs = unit.currencies if unit else frozenset()
+    if rate is not None and quantity not in (None, Quantity.PRICE):
+        raise InputError("exchange_rate is for prices; use scale here")
+    if unit and theirs and ours:
+        if rate is None and not theirs & units.currencies(ours):
+            raise InputError(
+                f"{account.column!r} is in {unit.text}, but the community trades in {ours}; set "
+                f"exchange_rate to the {ours} that one {min(theirs) if len(theirs) == 1 else 'unit of it'} is worth"
+            )
+        if rate not in (None, 1) and theirs == units.currencies(ours):
+            raise InputError(f"{account.column!r} is in {ours} already; leave out exchange_rate")
+    return rate or 1.0
+
+
+@lru_cache(maxsize=256)
+def _sample_timeline(samples: Samples, timezone: str) -> Timeline:
+    starts, values = np.array(samples.starts, np.int64), np.array(samples.values, np.float64)
+    if len(starts) < 2 or len(starts) != len(values):
+        raise InputError("a series in memory needs two or more times, and a value for each")
+    if starts[0] > starts[-1]:
+        starts, values = starts[::-1], values[::-1]
+    clock = zones.named(timezone)
+    if samples.local:
+        starts, placed = zones.instants(starts, clock)
+        # A naive index runs through the hour that the clocks skip; those rows belong to no slot.
+        real = ~(placed.skipped & np.isin(starts, starts[~placed.skipped]))
+        starts, values = starts[real], values[real]
+    order = np.argsort(starts, kind="stable")
+    starts, values = starts[order], values[order]
+    last = np.r_[starts[1:] > starts[:-1], True]
+    twice = np.r_[False, ~last[:-1]][last]
+    starts, values = starts[last], np.where(twice | ~np.isfinite(values[last]), np.nan, values[last])
+    lengths, _ = inferred_lengths(starts, False, None)
+    gaps = np.diff(starts)
+    if (lengths >= 23 * zones.HOUR).all():  # days, some of which are longer than the usual step
+        lengths[:-1] = np.where(gaps - lengths[:-1] <= 2 * zones.HOUR, gaps, lengths[:-1])
+
+    def explain(row: int) -> str:
+        fault = "comes more than once" if twice[row] else "has no finite value"
+        return f"{zones.moment_at(clock, starts[row]):%Y-%m-%d %H:%M} {fault}"
+
+    return Timeline(starts, starts + lengths, values, np.arange(len(starts)), explain, lambda a, b: "", twice)

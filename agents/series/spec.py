@@ -21,8 +21,9 @@ from pydantic import (
     model_validator,
 )
 
+from agents.series import zones
 from common.errors import InputError
-from common.slots import Day, zone
+from common.slots import Day
 
 
 class Quantity(enum.Enum):
@@ -53,6 +54,10 @@ class Samples:
     starts: tuple[int, ...]
     values: tuple[float, ...]
     local: bool = False
+
+    def __hash__(self) -> int:
+        # Hashing every value would cost more than resolving a day does.
+        return hash((len(self.starts), self.starts[:1], self.values[:: len(self.values) // 16 + 1]))
 
     def __repr__(self) -> str:
         return f"Samples({len(self.values)} values)"
@@ -97,6 +102,8 @@ class FileSeries(BaseModel):
     @field_validator("file", mode="before")
     @classmethod
     def _path_as_text(cls, file: Any) -> Any:
+        if isinstance(file, str) and (not file.strip() or "\0" in file):
+            raise ValueError(f"{file!r} is not the name of a file")
         return str(file) if isinstance(file, PurePath) else file
 
     @field_validator("column", "sheet", mode="before")
@@ -126,7 +133,7 @@ class FileSeries(BaseModel):
     def _known_zone(cls, name: str | None) -> str | None:
         try:
             if name is not None:
-                zone(name)
+                zones.named(name)
         except InputError as error:
             raise ValueError(str(error)) from None
         return name

@@ -1,0 +1,156 @@
+"""Values over stretches of time, and their means over a day's slots."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from agents.series.grid import Integers, Mask
+from agents.series.zones import DAY, moment_at
+from common.errors import InputError
+from common.slots import Day, Vector, zone
+
+_FILL_HINT = "fill_gaps_minutes lets short gaps be filled"
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning for the days that touch a stretch of time."""
+
+    start: int
+    end: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Timeline:
+    starts: Integers  # ascending
+    ends: Integers  # none after the next start
+    values: Vector  # NaN where there is no usable value
+    sources: Integers  # the row that each stretch came from
+    explain: Callable[[int], str]  # why a row has no value
+    between: Callable[[int, int], str]  # where in the file the hole between two rows is
+    conflicts: Mask | None = None  # faults that filling must not paper over
+    bridges: Vector | None = None  # for a counter, the true mean across unusable readings
+    caveats: tuple[Caveat, ...] = ()
+    typical: bool = False
+
+    def take(self, rows: Integers, shift: Integers) -> "Timeline":
+        return replace(
+            self,
+            starts=self.starts[rows] + shift,
+            ends=self.ends[rows] + shift,
+            values=self.values[rows],
+            sources=self.sources[rows],
+            conflicts=None if self.conflicts is None else self.conflicts[rows],
+            bridges=None if self.bridges is None else self.bridges[rows],
+        )
+
+
+def looped(timeline: Timeline) -> Timeline:
+    """A whole year with its ends joined, since a local day may begin before the file's first hour."""
+    starts, span = timeline.starts, int(timeline.ends[-1] - timeline.starts[0])
+    if span not in (365 * DAY, 366 * DAY):
+        return timeline
+    pieces = [
+        np.flatnonzero(starts >= starts[0] + span - DAY),
+        np.arange(len(starts)),
+        np.flatnonzero(starts < starts[0] + DAY),
+    ]
+    return timeline.take(np.concatenate(pieces), np.repeat([-span, 0, span], [len(p) for p in pieces]))
+
+
+def slot_means(timeline: Timeline, day: Day, fill_minutes: float, warn: Callable[[str], None]) -> Vector:
+    shift = _typical_shift(timeline, day) if timeline.typical else 0
+    edges = day.edges - shift
+    if edges[0] < timeline.starts[0] or edges[-1] > timeline.ends[-1]:
+        raise InputError(_uncovered(timeline, day, edges))
+    for caveat in timeline.caveats:
+        if caveat.start < edges[-1] and caveat.end > edges[0]:
+            warn(caveat.text)
+    first = np.searchsorted(timeline.ends, edges[0], "right")
+    last = np.searchsorted(timeline.starts, edges[-1])
+    inner = np.concatenate([timeline.starts[first:last], timeline.ends[first:last]])
+    cuts = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
+    rows = np.searchsorted(timeline.starts, cuts[:-1], "right") - 1
+    values = np.where(cuts[:-1] < timeline.ends[rows], timeline.values[rows], np.nan)
+    if np.isnan(values).any():
+        _fill(timeline, day, shift, cuts, rows, values, fill_minutes, warn)
+    # Weights are shares of the slot, so that a value that fills one comes through bit for bit.
+    weighted = values * (np.diff(cuts) / (60 * day.slot_minutes))
+    return np.add.reduceat(weighted, np.searchsorted(cuts, edges[:-1]))
+
+
+def _typical_shift(timeline: Timeline, day: Day) -> int:
+    """Whole days back to the same date in the file: its own year if it has that, else its latest."""
+    first, last = (moment_at(dt.UTC, edge).year for edge in (timeline.starts[0], timeline.ends[-1]))
+    whole_years = range(last, first - 1, -1)
+    for year in (day.date.year, *whole_years):
+        try:
+            date = day.date.replace(year=year)
+        except ValueError:
+            date = dt.date(year, 2, 28)
+        shift = (day.date - date).days * DAY
+        if timeline.starts[0] <= day.edges[0] - shift and day.edges[-1] - shift <= timeline.ends[-1]:
+            return shift
+    return 0
+
+
+def _local(day: Day, instant: int) -> str:
+    return f"{moment_at(zone(day.timezone), instant):%Y-%m-%d %H:%M}"
+
+
+def _uncovered(timeline: Timeline, day: Day, edges: Integers) -> str:
+    start, end = int(timeline.starts[0]), int(timeline.ends[-1])
+    span = f"it covers {_local(day, start)} to {_local(day, end)} ({day.timezone})"
+    if start < edges[-1] and end > edges[0]:
+        slot = 0 if edges[0] < start else int(np.searchsorted(edges, end, "right")) - 1
+        way_out = "export the whole day, or check timezone and stamp"
+        return f"{span}, so {day.date} has no value for the slot at {day.label(slot)}; {way_out}"
+    elsewhen = not timeline.typical and end - start > 300 * DAY
+    hint = ", or lay this one on other years with typical_year = true" if elsewhen else ""
+    return f"{span}, not {day.date}; use data for that day{hint}"
+
+
+def _fill(
+    timeline: Timeline,
+    day: Day,
+    shift: int,
+    cuts: Integers,
+    rows: Integers,
+    values: Vector,
+    minutes: float,
+    warn: Callable[[str], None],
+) -> None:
+    """Draw a straight line across each gap that is short enough, and refuse the first that is not."""
+    sound = np.flatnonzero(np.isfinite(timeline.values))
+    filled = []
+    for piece in np.flatnonzero(np.isnan(values)).tolist():
+        row, at = int(rows[piece]), int(cuts[piece])
+        label = day.label(int(np.searchsorted(day.edges, at + shift, "right")) - 1)
+        inside = at < timeline.ends[row]
+        if inside and timeline.conflicts is not None and timeline.conflicts[row]:
+            raise InputError(f"the slot at {label}: {timeline.explain(int(timeline.sources[row]))}")
+        position = int(np.searchsorted(sound, row, "right"))
+        before, after = sound[max(position - 1, 0) : position], sound[position : position + 1]
+        opens = int(timeline.ends[before[0]] if len(before) else timeline.starts[0])
+        closes = int(timeline.starts[after[0]] if len(after) else timeline.ends[-1])
+        if closes - opens > 60 * minutes or not len(sound):
+            if inside:
+                cause = timeline.explain(int(timeline.sources[row]))
+            else:
+                hole = f"{_local(day, timeline.ends[row] + shift)} to {_local(day, timeline.starts[row + 1] + shift)}"
+                cause = f"no row covers {hole}{timeline.between(*timeline.sources[row : row + 2].tolist())}"
+            length = f"the gap lasts {(closes - opens) / 60:g} minutes"
+            hint = f"{length}, and fill_gaps_minutes is {minutes:g}" if minutes else f"{length}; {_FILL_HINT}"
+            raise InputError(f"the slot at {label} has no value: {cause}. Mend the data ({hint})")
+        if timeline.bridges is not None and np.isfinite(timeline.bridges[row]):
+            values[piece] = timeline.bridges[row]
+        else:
+            near = np.r_[before, after]
+            middles = (timeline.starts[near] + timeline.ends[near]) / 2
+            values[piece] = np.interp((at + cuts[piece + 1]) / 2, middles, timeline.values[near])
+        filled.append(label)
+    labels = list(dict.fromkeys(filled))
+    warn(f"gaps were filled at {', '.join(labels[:8])}{' and later' if len(labels) > 8 else ''}")
