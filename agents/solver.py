@@ -1,0 +1,87 @@
+"""What a member asks of its own site: a schedule for given trades, and a bound at given prices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from agents.exact import MAX_VIOLATION, Scaled, interior_point, least_cost, scale
+from agents.model import SiteModel
+from agents.program import Problem
+from common.errors import GridpactError
+from common.slots import Vector
+
+# Per unit of the dearest price in sight: high enough that no deliverable kWh is ever held back.
+SHORTFALL_PENALTY = 1e3
+
+
+@dataclass(frozen=True)
+class Plan:
+    x: Vector
+    cost: float  # with network fees, without the margin
+    flows_kw: Vector  # a row a port
+
+
+def solve_problem(problem: Problem, size_kw: float, cost_unit: float) -> Vector | None:
+    """The checked optimum of a one-off problem, or None if it has no solution."""
+    scaled = scale(problem, size_kw, cost_unit)
+    x = least_cost(scaled, problem.tie_break)
+    return None if x is None else np.clip(x * scaled.unit, problem.lower, problem.upper)
+
+
+class SiteSolver:
+    def __init__(self, model: SiteModel, slot_hours: float, margin_per_kwh: float) -> None:
+        self.model = model
+        self.slot_hours = slot_hours
+        self.margin_per_kwh = margin_per_kwh
+        self._scaled = scale(model.problem, model.size_kw, slot_hours * model.size_kw * model.price_scale)
+        most_kw = model.problem.upper[np.concatenate([model.bought, model.sold])].max(initial=0.0)
+        self.reach_kw = min(model.size_kw, float(most_kw)) or model.size_kw  # the scale of its trades
+
+    def trading(self, ports: list[int]) -> Scaled:
+        """The site's problem with the margin, and with only the given ports open."""
+        bought, sold = self.model.bought, self.model.sold
+        slope, upper = self._scaled.slope.copy(), self._scaled.upper.copy()
+        for side in (bought, sold):
+            slope[side] += self.margin_per_kwh / 2 / self.model.price_scale
+            upper[np.delete(side, ports, axis=0)] = 0.0
+        return replace(self._scaled, slope=slope, upper=upper)
+
+    def bound(self, ports: list[int], prices: Vector) -> float:
+        """At most the least of cost + margin + what the trades cost at these prices."""
+        scaled = self.trading(ports)
+        scaled.slope[self.model.bought[ports]] += prices / self.model.price_scale
+        scaled.slope[self.model.sold[ports]] -= prices / self.model.price_scale
+        multipliers = interior_point(scaled, np.zeros_like(scaled.slope)).multipliers
+        return scaled.dual_bound(multipliers) * scaled.cost_unit
+
+    def deliver(self, flows_kw: Vector) -> Plan | None:
+        """The least-cost schedule with these trades, or None if the site cannot honour them."""
+        plan = self._closest(flows_kw, 0.0)
+        return plan if plan is not None and np.array_equal(plan.flows_kw, flows_kw) else None
+
+    def deliver_most(self, flows_kw: Vector, highest_price: float) -> Plan:
+        """The same, with each trade cut back as far as the site's limits demand."""
+        plan = self._closest(flows_kw, highest_price)
+        if plan is None:
+            raise GridpactError("the solver found no schedule for a site that can run alone")
+        return plan
+
+    def _closest(self, flows_kw: Vector, highest_price: float) -> Plan | None:
+        model, scaled = self.model, self._scaled
+        trades = np.concatenate([model.bought, model.sold])
+        wanted_kw = np.maximum(np.concatenate([flows_kw, -flows_kw]), 0.0)
+        dearest = max(1.0, highest_price / model.price_scale, np.abs(scaled.slope[model.imports]).max())
+        slope, upper, origin = scaled.slope.copy(), scaled.upper.copy(), np.zeros_like(scaled.slope)
+        origin[trades] = upper[trades] = np.minimum(wanted_kw / model.size_kw, upper[trades])
+        slope[trades] -= SHORTFALL_PENALTY * dearest
+        found = least_cost(replace(scaled, slope=slope, upper=upper), model.problem.tie_break, origin)
+        if found is None:
+            return None
+        x = np.clip(found * scaled.unit, model.problem.lower, model.problem.upper)
+        x[trades] = np.where(wanted_kw - x[trades] <= MAX_VIOLATION * self.reach_kw, wanted_kw, x[trades])
+        # Where the two prices are equal, nothing but the tie break keeps these apart.
+        both = np.minimum(x[model.imports], x[model.exports])
+        both[model.problem.cost[model.imports] + model.problem.cost[model.exports] < 0] = 0.0
+        x[model.imports] -= both
+        x[model.exports] -= both
+        return Plan(x, model.problem.cost_of(x), model.flows(x))
