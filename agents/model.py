@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from agents.assets.base import Part, spans
+from agents.assets.storage import Storage
 from agents.program import Indices, Linear, Problem, Program
 from agents.site import Site
 from common.community import Community
 from common.network import Port, ports_of
 from common.slots import Day, Vector
+
+_VISIBLE = 1e-5  # of a site's size; less is the solver's rounding
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class SiteModel:
     shown: dict[str, Any]  # the schedule's layout, with an expression at each leaf
     size_kw: float  # the site's own scale, which no generous limit inflates
     price_scale: float
+    site: Site
+    day: Day
 
     def flows(self, x: Vector) -> Vector:
         return x[self.bought] - x[self.sold]
@@ -35,15 +41,35 @@ class SiteModel:
 
         return dict(fill(self.shown))
 
+    def notes(self, x: Vector) -> list[str]:
+        """Sentences for the result, about what a reader of the schedule might take for a mistake."""
+        notes = self.site.remarks(self.day)
+        for kind, asset in self.site.assets():
+            if isinstance(asset, Storage):
+                shown = self.shown[kind][asset.name]
+                both = np.minimum(shown["charge_kw"].value(x), shown["discharge_kw"].value(x))
+                if (shared := both > _VISIBLE * self.size_kw).any():
+                    notes.append(
+                        f"{kind}[{asset.name!r}]: charges for part of the slot and discharges for the rest in "
+                        f"the slots {spans(self.day, shared)}, because getting rid of energy pays then"
+                    )
+        return [f"{note}." for note in notes]
 
-def build_model(site: Site, community: Community, name: str, day: Day) -> SiteModel:
-    program = Program(day.slots, day.slot_hours)
+
+def add_assets(program: Program, site: Site, day: Day) -> tuple[list[Part], dict[str, Any]]:
+    """Every asset's part, and the layout of their schedules."""
     shown: dict[str, Any] = {"renewables": {}, "flexible_loads": {}, "batteries": {}}
     parts = []
     for kind, asset in site.assets():
-        parts.append(asset.add_to(program))
+        parts.append(asset.add_to(program, day))
         if parts[-1].schedule is not None:
             shown.setdefault(kind, {})[asset.name] = parts[-1].schedule
+    return parts, shown
+
+
+def build_model(site: Site, community: Community, name: str, day: Day) -> SiteModel:
+    program = Program(day.slots, day.slot_hours)
+    parts, shown = add_assets(program, site, day)
 
     grid = site.grid
     trade_limit_kw = community.by_name[name].trade_limit_kw
@@ -80,4 +106,6 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
         {"import_kw": imports, "export_kw": exports, **shown},
         float(size_kw),
         float(np.median(tariff) or tariff.max() or community.market.typical_price_per_kwh),
+        site,
+        day,
     )

@@ -24,6 +24,11 @@ class Linear:
 
     __array_ufunc__ = None  # makes `array * expression` come here instead of broadcasting
 
+    @staticmethod
+    def of(columns: Indices) -> "Linear":
+        """These variables, one a row."""
+        return Linear(np.zeros(len(columns)), np.arange(len(columns)), columns, np.ones(len(columns)))
+
     def __len__(self) -> int:
         return len(self.constant)
 
@@ -56,7 +61,9 @@ class Linear:
     def __getitem__(self, part: slice) -> "Linear":
         first, last, _ = part.indices(len(self))
         kept = (self.rows >= first) & (self.rows < last)
-        return Linear(self.constant[first:last], self.rows[kept] - first, self.columns[kept], self.weights[kept])
+        return Linear(
+            self.constant[first:last], self.rows[kept] - first, self.columns[kept], self.weights[kept]
+        )
 
     def previous(self, initial: float) -> "Linear":
         """The value one slot earlier, with `initial` before the first."""
@@ -69,7 +76,9 @@ class Linear:
     def repeated(self, count: int) -> "Linear":
         """A single expression, once for each of `count` rows."""
         rows = np.arange(count).repeat(len(self.rows))
-        return Linear(self.constant.repeat(count), rows, np.tile(self.columns, count), np.tile(self.weights, count))
+        return Linear(
+            self.constant.repeat(count), rows, np.tile(self.columns, count), np.tile(self.weights, count)
+        )
 
     def value(self, x: Vector) -> Vector:
         return self.constant + np.bincount(self.rows, self.weights * x[self.columns], len(self))
@@ -129,7 +138,11 @@ class Program:
             block[row] = values
         first = self._variables.shape[1]
         self._variables = np.hstack([self._variables, block])
-        return Linear(np.zeros(count), np.arange(count), first + np.arange(count), np.ones(count))
+        return Linear.of(first + np.arange(count))
+
+    def rebound(self, variables: Linear, lower: Numbers, upper: Numbers) -> None:
+        self._variables[0, variables.columns] = lower
+        self._variables[1, variables.columns] = upper
 
     def limit(self, expression: Linear, floor: Numbers = -np.inf, ceiling: Numbers = np.inf) -> None:
         self._limits.append((expression, floor, ceiling))

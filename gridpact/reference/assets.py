@@ -1,20 +1,30 @@
-"""Each kind of asset as docs/assets.md states it."""
+"""Each kind of asset as docs/assets.md states it.
+
+Only the reading of the keys is shared with the agents: a store's limits by slot and a building's band.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 
-from agents.assets.battery import Battery
 from agents.assets.flexible_load import FlexibleLoad
+from agents.assets.generator import Generator
+from agents.assets.heat_pump import HeatPump
 from agents.assets.load import Load
 from agents.assets.renewable import Renewable
+from agents.assets.storage import Storage
 from agents.site import Site
 from gridpact.reference.stack import Formulation, Kind, Owners, Stack, earlier
 
+_HEATING_SPAN_C = 30  # between indoors and a cold day
+
 
 def _loads(stack: Stack, owners: Owners, loads: Sequence[Load]) -> Kind:
-    return Kind(-stack.field(loads, "power_kw"))
+    supply = -stack.field(loads, "power_kw")
+    fed_in = np.maximum(supply, 0)
+    return Kind(supply, None, fed_in, fed_in, fed_in)
 
 
 def _renewables(stack: Stack, owners: Owners, plants: Sequence[Renewable]) -> Kind:
@@ -35,42 +45,77 @@ def _flexible_loads(stack: Stack, owners: Owners, loads: Sequence[FlexibleLoad])
     return Kind(-power.expression, power)
 
 
-def _batteries(stack: Stack, owners: Owners, batteries: Sequence[Battery]) -> Kind:
+def _stores(kind: str, stack: Stack, owners: Owners, stores: Sequence[Storage]) -> Kind:
     size = stack.sizes(owners)
     hours = stack.day.slot_hours
-    most_in, most_out = stack.field(batteries, "charge_kw"), stack.field(batteries, "discharge_kw")
-    charge = stack.variable("batteries.charge", 0.0, most_in, size)
-    discharge = stack.variable("batteries.discharge", 0.0, most_out, size)
-    highest = stack.field(batteries, "capacity_kwh")
-    lowest = (1 - stack.field(batteries, "depth_of_discharge")) * highest
-    brought = stack.field(batteries, "initial_kwh")
-    lowest[:, -1] = highest[:, -1] = brought[:, 0]
-    brought[:, 1:] = 0
-    energy = stack.variable("batteries.energy", lowest, highest, size)
-    stored = cp.multiply(hours * stack.field(batteries, "charge_efficiency"), charge.expression)
-    drawn = cp.multiply(hours / stack.field(batteries, "discharge_efficiency"), discharge.expression)
-    stack.zero(energy.expression - earlier(energy.expression) - brought - stored + drawn, size)
+    limits = [store.envelope(stack.day) for store in stores]
+    most_in, most_out = stack.field(limits, "charge_kw"), stack.field(limits, "discharge_kw")
+    charge = stack.variable(f"{kind}.charge", 0.0, most_in, size)
+    discharge = stack.variable(f"{kind}.discharge", 0.0, most_out, size)
+    energy = stack.variable(
+        f"{kind}.energy", stack.field(limits, "lowest_kwh"), stack.field(limits, "highest_kwh"), size
+    )
+    before = cp.multiply(stack.field(limits, "carried"), earlier(energy.expression))
+    stored = cp.multiply(hours * stack.field(stores, "charge_efficiency"), charge.expression)
+    drawn = cp.multiply(hours / stack.field(stores, "discharge_efficiency"), discharge.expression)
+    stack.zero(energy.expression - before - stack.field(limits, "brought_kwh") - stored + drawn, size)
     stack.constraints.append(
         cp.multiply(1 / np.where(most_in > 0, most_in, 1), charge.expression)
         + cp.multiply(1 / np.where(most_out > 0, most_out, 1), discharge.expression)
         <= 1
     )
     for block in (charge, discharge):
-        stack.pay(owners, block, stack.field(batteries, "wear_per_kwh"))
+        stack.pay(owners, block, stack.field(stores, "wear_per_kwh"))
         stack.discourage(owners, block)
+    counted = stack.table(kind == "batteries" or store.discharge_kw > 0 for store in stores)
     return Kind(
         discharge.expression - charge.expression,
         {"charge_kw": charge, "discharge_kw": discharge, "energy_kwh": energy},
         plant_kw=most_out,
-        spare_kw=energy.expression / hours,
+        spare_kw=cp.multiply(counted / hours, energy.expression),
     )
+
+
+def _generators(stack: Stack, owners: Owners, generators: Sequence[Generator]) -> Kind:
+    size = stack.sizes(owners)
+    most = stack.field(generators, "max_kw")
+    output = stack.variable("generators", stack.field(generators, "min_kw"), most, size)
+    stack.pay(owners, output, stack.field(generators, "fuel_per_kwh"))
+    stack.pay_squared(owners, output, stack.field(generators, "fuel_quadratic"), np.zeros_like(most))
+    limited = stack.table(each.ramp_kw_per_hour is not None for each in generators)
+    limited[:, 0] *= [each.initial_kw is not None for each in generators]
+    initial = stack.first_slot(each.initial_kw or 0.0 for each in generators)
+    change = cp.multiply(limited, output.expression - earlier(output.expression) - initial)
+    step = stack.day.slot_hours * stack.table(each.ramp_kw_per_hour or 0.0 for each in generators)
+    for sign in (1, -1):
+        stack.at_most(sign * change, np.where(limited, step, size), size)
+    return Kind(output.expression, {"output_kw": output}, output.expression, most, most - output.expression)
+
+
+def _heat_pumps(stack: Stack, owners: Owners, pumps: Sequence[HeatPump]) -> Kind:
+    size = stack.sizes(owners)
+    power = stack.variable("heat_pumps.power", 0.0, stack.field(pumps, "max_kw"), size)
+    lowest, highest = map(stack.table, zip(*(pump.band_c(stack.day) for pump in pumps), strict=True))
+    degree = np.ones_like(size)
+    indoor = stack.variable("heat_pumps.indoor", lowest, highest, degree)
+    loss = stack.field(pumps, "heat_loss_kw_per_c")
+    decay = np.exp(-stack.day.slot_hours * loss / stack.field(pumps, "heat_capacity_kwh_per_c"))
+    heat = cp.multiply(stack.field(pumps, "cop"), power.expression) + stack.field(pumps, "gains_kw")
+    steady = stack.field(pumps, "outdoor_c") + cp.multiply(1 / loss, heat)
+    before = earlier(indoor.expression) + stack.first_slot(pump.initial_c for pump in pumps)
+    stack.zero(indoor.expression - steady - cp.multiply(decay, before - steady), degree)
+    stack.discourage(owners, power)
+    return Kind(-power.expression, {"power_kw": power, "indoor_c": indoor})
 
 
 FORMULATIONS: dict[str, Formulation] = {
     "loads": _loads,
     "renewables": _renewables,
     "flexible_loads": _flexible_loads,
-    "batteries": _batteries,
+    "batteries": partial(_stores, "batteries"),
+    "generators": _generators,
+    "vehicles": partial(_stores, "vehicles"),
+    "heat_pumps": _heat_pumps,
 }
 
 
@@ -81,4 +126,7 @@ def size_kw(site: Site) -> float:
         + sum(plant.available_kw.max() for plant in site.renewables)
         + sum(max(load.preferred_kw.max(), (load.energy_kwh or 0) / 24) for load in site.flexible_loads)
         + sum(min(store.charge_kw, store.capacity_kwh) for store in site.batteries)
+        + sum(generator.max_kw.max() for generator in site.generators)
+        + sum(fleet.count * min(fleet.charge_kw, fleet.capacity_kwh) for fleet in site.vehicles)
+        + sum(min(pump.max_kw.max(), _HEATING_SPAN_C * pump.heat_loss_kw_per_c) for pump in site.heat_pumps)
     )

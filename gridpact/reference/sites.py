@@ -53,6 +53,20 @@ class Sites:
         stack.pay(everyone, imports, stack.field(grids, "buy_price"))
         stack.pay(everyone, exports, -stack.field(grids, "sell_price"))
         stack.discourage(everyone, imports)
+        if shared := [at for at, grid in enumerate(grids) if grid.connection_limit_kw is not None]:
+            limit = stack.field([grids[at] for at in shared], "connection_limit_kw")
+            for sign in (1, -1):
+                inflow = imports.expression - exports.expression + trade
+                stack.at_most(sign * inflow[shared], limit, size[shared])
+        if charged := [at for at, grid in enumerate(grids) if grid.peak_price_per_kw]:
+            so_far = np.array([[grids[at].peak_so_far_kw.max()] for at in charged])
+            rise = stack.variable(
+                "peak", 0.0, imports.upper[charged].max(axis=1, keepdims=True), size[charged]
+            )
+            every_slot = rise.expression @ np.ones((1, stack.day.slots))
+            stack.at_most(imports.expression[charged] - every_slot, so_far, size[charged])
+            per_kw = np.array([[grids[at].peak_price_per_kw] for at in charged])
+            stack.pay(everyone[charged], rise, per_kw / stack.day.slot_hours)
 
     def opposed(self) -> Closed:
         """Where the solution has a flow that the opposite one should leave no room for."""

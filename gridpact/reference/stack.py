@@ -60,6 +60,9 @@ class Stack:
     def field(self, assets: Sequence[object], key: str) -> Vector:
         return self.table(getattr(asset, key) for asset in assets)
 
+    def first_slot(self, values: Iterable[float]) -> Vector:
+        return self.table(values) * (np.arange(self.day.slots) == 0)
+
     def sizes(self, owners: Owners) -> Vector:
         return self.size_kw[owners, None]
 

@@ -1,0 +1,89 @@
+"""From a site file to a site that is known to run alone on the day."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.diagnosis import diagnose
+from agents.directions import settle_directions
+from agents.model import SiteModel, build_model
+from agents.recovery import slow_recovery
+from agents.site import Site, SiteSource
+from agents.solver import Plan, SiteSolver
+from common.community import Community
+from common.errors import GridpactError, InputError
+from common.slots import Day
+
+# Times the typical price. A day's mean stays below it in a price crisis; cents and MWh land above it.
+_SUSPECT_PRICE = 25
+
+
+@dataclass(frozen=True)
+class PreparedSite:
+    """`site` holds the choices made for the day, so the trading and the central solve keep them."""
+
+    site: Site
+    model: SiteModel
+    solver: SiteSolver
+    alone: Plan
+
+
+def prepare_site(
+    source: SiteSource, community: Community, name: str, day: Day, warn: Callable[[str], None]
+) -> PreparedSite:
+    """Validate a site and solve it alone. An InputError lists all its faults."""
+    site = source.on(day, community.currency, warn)
+    for text in _price_doubts(site, community):
+        warn(f"{source.place}: {text}")
+    try:
+        prepared = _prepare(site, community, name, day)
+    except InputError as error:
+        raise error.within(source.place) from None
+    except GridpactError as error:
+        raise GridpactError(f"{source.place}: {error}") from None
+    for text in prepared.site.remarks(day):
+        warn(f"{source.place}: {text}")
+    return prepared
+
+
+def _prepare(site: Site, community: Community, name: str, day: Day) -> PreparedSite:
+    def attempt(site: Site) -> PreparedSite | GridpactError:
+        model = build_model(site, community, name, day)
+        solver = SiteSolver(model, day.slot_hours, community.market.min_margin_per_kwh)
+        try:
+            plan = solver.deliver(np.zeros(model.bought.shape))
+        except GridpactError as error:
+            return error  # a site that only just fails can stall the solver, and deserves its diagnosis
+        if plan is None:
+            return GridpactError("the solver stopped short of a stand-alone schedule")
+        return PreparedSite(site, model, solver, plan)
+
+    outcome = attempt(site)
+    if isinstance(outcome, GridpactError):
+        size_kw = build_model(site, community, name, day).size_kw
+        if any(battery.starts_low for battery in site.batteries):
+            site = slow_recovery(site, day, size_kw)
+            outcome = attempt(site)
+        if isinstance(outcome, GridpactError) and (faults := diagnose(site, day, size_kw)):
+            raise InputError(*faults)
+    if isinstance(outcome, PreparedSite) and (site.grid.sell_price > site.grid.buy_price).any():
+        size_kw = outcome.model.size_kw
+        cost_unit = day.slot_hours * size_kw * outcome.model.price_scale
+        outcome = attempt(settle_directions(site, day, size_kw, cost_unit))
+    if isinstance(outcome, GridpactError):
+        raise outcome
+    return outcome
+
+
+def _price_doubts(site: Site, community: Community) -> Iterable[str]:
+    prices = {"grid.buy_price": site.grid.buy_price, "grid.sell_price": site.grid.sell_price}
+    prices |= {f"generators[{each.name!r}].fuel_per_kwh": each.fuel_per_kwh for each in site.generators}
+    typical, currency = community.market.typical_price_per_kwh, community.currency
+    for key, values in prices.items():
+        if (mean := np.abs(values).mean()) > _SUSPECT_PRICE * typical:
+            yield (
+                f"{key} averages {mean:.4g} {currency} per kWh, {mean / typical:.0f} times "
+                f"market.typical_price_per_kwh of {typical:g}. If it is per MWh or in cents, convert it or give "
+                f'its series a unit such as "{currency}/MWh"; if it is right, raise typical_price_per_kwh'
+            )
