@@ -47,7 +47,11 @@ def measure(
         return Measured(column, numbers.values, None)
     name = table.name(column)
     found, which = _stated_units(table, column, numbers)
-    stated = list(dict.fromkeys(found[at] for at in np.unique(which[np.isfinite(numbers.values)]).tolist()))
+    stated = list(
+        dict.fromkeys(
+            found[at] for at in np.flatnonzero(np.bincount(which[np.isfinite(numbers.values)])).tolist()
+        )
+    )
     stated = stated or found[:1]
     if len({unit and (unit.measures, unit.currencies) for unit in stated}) > 1 or (given and len(stated) > 1):
         texts = v.listed(unit.text if unit else "none" for unit in stated)
@@ -80,6 +84,8 @@ def _contradicts(given: Unit, stated: Unit) -> bool:
 
 def _only_candidate(table: Table, excluded: frozenset[int], quantity: Quantity | None) -> int:
     numeric = [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in excluded]
+    if table.header_width and table.rows.separator:
+        numeric = [column for column in numeric if column < table.header_width] or numeric[:1]
     if not numeric:
         others = [column for column in range(len(table.kinds)) if column not in excluded]
         raise InputError(
@@ -168,30 +174,24 @@ def _stated_units(table: Table, column: int, numbers: Numbers) -> tuple[list[Uni
         texts = [text_of(cell) for cell in cells]
         if header and header.measures not in ("money", "price") and table.kinds.count("number") > 1:
             texts = [""] * len(texts)  # the unit column is about some other number
-    found: list[Unit | None] = []
-    for text in texts:
-        unit = units.exact(text) or (units.in_name(text) if text else None)
-        if unit and header and header.measures == "price" and unit.measures in ("money", "energy"):
-            unit = units.completed(header, unit) if not header.currencies else header
-        else:
-            unit = (
-                units.completed(unit, header)
-                if unit and unit.measures != "energy"
-                else (
-                    units.completed(header, unit) if header and header.measures == "money" else unit or header
-                )
-            )
-        for c in money[:1] if beside else ():
-            currency = next(each for each in held[c] if each)
-            unit = (
-                units.completed(currency, unit)
-                if unit and unit.measures == "energy" and (table.kinds.count("number") == 1)
-                else units.completed(unit, currency)
-            )
-        if unit is None or unit.measures == "money":
-            title = _title_unit(table)
-            unit = units.completed(unit, title) if not unit or (title and title.measures == "price") else unit
-        found.append(unit)
+    currency = next((each for c in money for each in held[c] if each), None) if beside else None
+    found = [_joined(table, column, header, text, currency) for text in texts]
     if any(found) and len(set(filter(None, found))) == 1:
         found = [next(filter(None, found))] * len(found)  # the unit left off some rows is that of the rest
     return found, which
+
+
+def _joined(table: Table, column: int, header: Unit | None, text: str, currency: Unit | None) -> Unit | None:
+    """One unit from what the header, the row and the title each say of it."""
+    own = (units.exact(text) or units.in_name(text)) if text else None
+    if header and own and header.measures in ("price", "money") and own.measures != "price":
+        unit = units.completed(header, own)  # "Price [EUR]" beside "MWh"; "[Currency/MWh]" beside "EUR"
+    else:
+        unit = units.completed(own, header)
+    priced = currency and unit and unit.measures == "energy" and v.mentions(table.name(column), v.PRICE)
+    unit = units.completed(currency, unit) if priced else units.completed(unit, currency)
+    if unit is None or unit.measures == "money":
+        title = _title_unit(table)
+        if unit is None or (title and title.measures == "price"):
+            unit = units.completed(unit, title)
+    return unit

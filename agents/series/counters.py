@@ -14,8 +14,8 @@ from common.slots import Vector
 _ROUNDING = 2e-7  # loggers that store single precision wobble by this share of the reading
 
 
-def is_counter(values: Vector, name: str, warn: Callable[[str], None]) -> bool:
-    """For a column of energy whose series does not say. A counter read as energy per row is wildly wrong."""
+def is_counter(values: Vector, name: str, energy: bool, warn: Callable[[str], None]) -> bool:
+    """For a series that does not say. A counter read as energy per row is wildly wrong."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     rises = steps[steps > 0]
@@ -24,13 +24,13 @@ def is_counter(values: Vector, name: str, warn: Callable[[str], None]) -> bool:
     if mentions(name, COUNTER) or words(name)[:2] == ["meter", "reading"]:
         return True
     towering = np.median(values) > 500 * np.median(rises)
-    if len(rises) < 8 and not towering:
+    if not towering and (len(rises) < 8 or not energy):
         return False
     doubt = (
         f"{name!r} keeps rising, as a meter's counter does; set cumulative = true if it is one, or "
         "cumulative = false if each row is the energy of its own interval"
     )
-    if towering or np.ptp(rises) > 1e-6 * rises.max():
+    if (towering and energy) or np.ptp(rises) > 1e-6 * rises.max():
         raise InputError(doubt)
     warn(doubt)  # an even ramp is more likely made up than metered
     return False

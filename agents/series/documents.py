@@ -108,7 +108,7 @@ def _point_value(point: Element, priced: bool) -> str:
 def _meter_rows(root: Element) -> Iterator[list[str]]:
     entries = list(root.iter("entry")) or [root]
     types = {_link(e, "self"): kind for e in entries for kind in e.iter("ReadingType")}
-    meters = {}
+    meters: dict[str, Element] = {}
     for entry in entries:
         if entry.find(".//MeterReading") is not None:
             related = [link.get("href", "") for link in entry.findall("link[@rel='related']")]

@@ -65,5 +65,8 @@ class Faults:
 
     def choice(self, column: int) -> str:
         name, held = self.table.name(column), self.held(column)
+        # "Offtake" takes in both "Offtake Day" and "Offtake Night", which never share a time.
+        leads = {cell.split()[0] for cell in held}
+        example = held[0].split()[0] if 1 < len(leads) < len(held) else held[0]
         key = name if name.isidentifier() and name.isascii() else f'"{name}"'
-        return f'{name!r} holds {v.listed(held)}, so choose one, as in where = {{ {key} = "{held[0]}" }}'
+        return f'{name!r} holds {v.listed(held)}, so choose one, as in where = {{ {key} = "{example}" }}'

@@ -25,6 +25,7 @@ MAX_COLUMNS = 20_000
 LONGEST_CELL = 120  # bytes; no time, number or label needs more
 
 _JOIN = "\x1f"
+_BLOCK = 1 << 16  # bytes scanned at a time, so that the work stays in the processor's cache
 
 
 def check_size(rows: int, cells: int = 0, columns: int = 0) -> None:
@@ -54,15 +55,19 @@ class Grid:
         """From text with LF line ends and no quoting."""
         buffer = b"".join((b"\n", text, b"" if text.endswith(b"\n") else b"\n", bytes(LONGEST_CELL)))
         codes = np.frombuffer(buffer, np.uint8)
-        if len(buffer) > MAX_ROWS:
-            check_size(text.count(b"\n"), text.count(separator.encode()))
-        marks = codes == ord(separator)
-        marks |= codes == ord("\n")
-        bounds = np.flatnonzero(marks)
-        breaks = np.flatnonzero(codes[bounds] == ord("\n"))
+        pieces, ends = [], []
+        rows = cells = 0
+        for start in range(0, len(codes), _BLOCK):
+            block = codes[start : start + _BLOCK]
+            marks = np.flatnonzero((block == ord(separator)) | (block == ord("\n")))
+            pieces.append((marks + start).astype(np.int32))
+            ends.append(np.flatnonzero(block[marks] == ord("\n")) + cells)
+            rows, cells = rows + len(ends[-1]), cells + len(marks)
+            check_size(rows - 1, cells - 1)
+        bounds, breaks = np.concatenate(pieces), np.concatenate(ends)
         widths = np.diff(breaks)
         check_size(0, columns=int(widths.max()))
-        return cls(buffer, bounds.astype(np.int32), breaks[:-1], widths, np.arange(1, len(breaks)), separator)
+        return cls(buffer, bounds, breaks[:-1], widths, np.arange(1, len(breaks)), separator)
 
     @classmethod
     def of(cls, rows: Iterable[Sequence[str]]) -> "Grid":

@@ -29,6 +29,11 @@ class Placing:
     skipped: Mask  # stamped with a time that the clocks skip
     repeat: Integers  # for a row in the repeated hour, how far apart its two passes are
 
+    @property
+    def impossible(self) -> Mask:
+        """Rows in a skipped hour that do not merely stand in for the hour after it."""
+        return self.skipped & np.isin(self.instants, self.instants[~self.skipped])
+
 
 def place_rows(stamp: Moment, values: Vector, clock: dt.tzinfo, ending: bool) -> Placing:
     wall, aware = stamp.wall, stamp.offset != ABSENT
@@ -97,14 +102,11 @@ def place_numbered(stamp: Moment, values: Vector, clock: dt.tzinfo, step: int) -
 def stated_lengths(stamp: Moment, end: Moment, placing: Placing, clock: dt.tzinfo) -> Integers:
     """Seconds from each row's start to the end that it states; 0 where that makes no sense."""
     wall = end.wall
-    if np.array_equal(end.days, stamp.days) and stamp.clock.any():
+    if not stamp.clock.any() and not end.clock.any():
+        # Whole days: "1 to 31 January" includes the 31st, unless the next row starts on it.
+        wall = wall + DAY * (not np.isin(wall[wall > stamp.wall], stamp.wall).any())
+    elif np.array_equal(end.days, stamp.days):
         wall = wall + DAY * ((end.clock < stamp.clock) & (placing.repeat == 0))  # 23:00 - 00:00
-    elif (
-        not stamp.clock.any()
-        and not end.clock.any()
-        and not np.isin(wall, stamp.wall[1:]).sum() > (np.count_nonzero(wall == stamp.wall))
-    ):
-        wall = wall + DAY * (np.isin(wall + DAY, stamp.wall).any() or (wall == stamp.wall).all())  # last days
     # 00:59 and 00:59:59 both mean "up to 01:00".
     wall = wall + ((wall - stamp.wall) % 60 == 59)
     wall = wall + 60 * (((wall - stamp.wall) % 300 == 240) & (wall % 300 == 240) & (stamp.wall % 300 == 0))
@@ -132,10 +134,8 @@ def inferred_lengths(instants: Integers, ending: bool, given: int | None) -> tup
         steps = np.full(len(gaps) + 1, given)
     elif not len(gaps):
         raise InputError("all its rows have the same time, so their length is unknown; set step_minutes")
-    elif (
-        np.mean(gaps % (usual := commonest(gaps)) == 0) < 0.8
-        and not _settled(gaps).mean() > 0.5
-        or usual < 60
+    elif (usual := commonest(gaps)) < 60 or (
+        np.mean(gaps % usual == 0) < 0.8 and _settled(gaps).mean() < 0.5
     ):
         # A logger that writes on change: a value holds until the next, within reason.
         regular = bool(np.mean(gaps == usual) > 0.9)

@@ -84,28 +84,48 @@ class Numbers:
     which_unit: Integers
 
 
+def _floats(cells: Cells) -> Vector | None:
+    """The cells' values, if every one is a plain number with at most a decimal point."""
+    codes = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
+    if codes.shape[1] <= 15 and len(cells) > 200:
+        # Fifteen digits and their power of ten are exact in a float, so this rounds as float() does.
+        whole, scale = np.zeros(len(cells)), np.ones(len(cells))
+        points, digits = np.zeros((2, len(cells)), np.uint8)
+        negative = codes[:, 0] == ord("-")
+        sound = np.ones(len(cells), bool)
+        for position, code in enumerate(np.ascontiguousarray(codes.T)):
+            digit = code - np.uint8(ord("0"))
+            is_digit, is_point = digit < 10, code == ord(".")
+            sound &= is_digit | is_point | (negative if position == 0 else code == 0)
+            np.multiply(whole, 10, out=whole, where=is_digit)
+            whole += digit * is_digit
+            np.multiply(scale, 10, out=scale, where=is_digit & (points > 0))
+            points += is_point
+            digits += is_digit
+        if sound.all() and points.max() <= 1 and digits.min() > 0:
+            return np.where(negative, -whole, whole) / scale
+    try:
+        values = cells.astype(np.float64)
+    except ValueError:
+        return None
+    return None if (codes == ord("_")).any() else np.where(np.isfinite(values), values, np.nan)
+
+
 def plain_numbers(cells: Cells) -> Vector:
     """For times and counts, where a mark can only be the decimal one."""
-    try:
-        return cells.astype(np.float64)
-    except ValueError:
-        texts, which = distinct(cells)
-        found = [number(text_of(text)) or _NOTHING for text in texts]
-        return np.array([np.fmin(n.point, n.comma) for n in found])[which]
+    if (values := _floats(cells)) is not None:
+        return values
+    texts, which = distinct(cells)
+    found = [number(text_of(text)) or _NOTHING for text in texts]
+    return np.array([np.fmin(n.point, n.comma) for n in found])[which]
 
 
 def read_numbers(grid: Grid, column: int, decimal: str | None, warn: Callable[[str], None]) -> Numbers:
     cells = grid.column(column)
     sample = [text_of(cell) for cell in cells[:: max(1, len(cells) // 40)].tolist()]
-    if decimal != "," and (decimal or _proven(map(number, sample)) == ".") and b"_" not in cells.tobytes():
-        try:
-            values = cells.astype(np.float64)
-        except ValueError:
-            pass
-        else:
-            return Numbers(
-                np.where(np.isfinite(values), values, np.nan), [""], np.zeros(len(cells), np.int64)
-            )
+    pointed = (decimal or _proven(map(number, sample))) == "." or b"." not in cells.tobytes()
+    if pointed and (values := _floats(cells)) is not None:
+        return Numbers(values, [""], np.zeros(len(cells), np.int64))
     texts, which = distinct(cells)
     found = [number(text_of(text)) or _NOTHING for text in texts]
     point, comma = np.array([n.point for n in found]), np.array([n.comma for n in found])

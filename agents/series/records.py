@@ -62,7 +62,8 @@ def _is_time(key: str) -> bool:
 
 def _flat(record: dict[str, Any], prefix: str = "") -> tuple[_Record, dict[str, Any]]:
     """A record's single values under dotted names, and apart from them its collections."""
-    values, collections = {}, {}
+    values: _Record = {}
+    collections: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and value and not _is_time(next(iter(value))):
             inner = _flat(value, f"{prefix}{key}.")
@@ -78,7 +79,8 @@ def _flat(record: dict[str, Any], prefix: str = "") -> tuple[_Record, dict[str, 
 
 def _records(node: Any, path: str, outer: _Record, notes: list[str]) -> Iterator[tuple[str, _Record]]:
     if isinstance(node, dict) and node and _is_time(next(iter(node))):
-        node = [{"time": key} | (v if isinstance(v, dict) else {"value": v}) for key, v in node.items()]
+        name = path.rpartition(".")[2] or "value"
+        node = [{"time": key} | (v if isinstance(v, dict) else {name: v}) for key, v in node.items()]
     for item in node if isinstance(node, list) else [node]:
         if isinstance(item, list):
             yield path, outer | {f"column {n}": _text(value) for n, value in enumerate(item, 1)}

@@ -93,9 +93,10 @@ def _exchange_rate(
         raise InputError("exchange_rate is for prices; use scale here")
     if unit and theirs and ours:
         if rate is None and not theirs & units.currencies(ours):
+            one = min(theirs) if len(theirs) == 1 else "whole unit of it"
             raise InputError(
                 f"{account.column!r} is in {unit.text}, but the community trades in {ours}; set "
-                f"exchange_rate to the {ours} that one {min(theirs) if len(theirs) == 1 else 'unit of it'} is worth"
+                f"exchange_rate to the {ours} that one {one} is worth"
             )
         if rate not in (None, 1) and theirs == units.currencies(ours):
             raise InputError(f"{account.column!r} is in {ours} already; leave out exchange_rate")

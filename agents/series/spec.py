@@ -1,5 +1,6 @@
 """The ways in which a site gives a series."""
 
+import contextlib
 import enum
 import math
 from collections.abc import Callable, Mapping
@@ -160,11 +161,9 @@ def _sentence(fault: Any) -> str:
 
 
 def _finite(value: object, what: str) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf:
-        try:
+    with contextlib.suppress(OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
             return float(value)
-        except OverflowError:
-            pass
     raise ValueError(f"{what} is {value!r}, which is not a finite number")
 
 
@@ -178,8 +177,8 @@ def _from_pandas(series: Any) -> Samples:
         values = series.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"the series holds {series.dtype} values, not numbers") from None
-    # `values` of a zone-aware index is UTC; of a naive one, the wall clock.
-    starts = index.values.astype("datetime64[s]").astype(np.int64)
+    naive = index if index.tz is None else index.tz_convert(None)
+    starts = naive.to_numpy().astype("datetime64[s]").astype(np.int64)
     return Samples(tuple(starts.tolist()), tuple(values.tolist()), local=index.tz is None)
 
 

@@ -8,7 +8,7 @@ import datetime as dt
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -25,7 +25,8 @@ _WORD = r"[^\W\d_]"
 _DATES = (
     r"(?P<year>0000) ?[-/.年년] ?(?P<month>00?) ?[-/.月월] ?(?P<day>00?)[.日일]?",
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)[-/.] ?(?P<year>0000|00)\.?",
-    rf"(?P<day>00?)(?:st|nd|rd|th|er|\.| de)?[- /]?(?P<name>{_WORD}{{3,}})\.?(?: de|,)?[- /]?(?P<year>0000|00)",
+    rf"(?P<day>00?)(?:st|nd|rd|th|er|\.| de)?[- /]?(?P<name>{_WORD}{{3,}})\.?(?: de|,)?"
+    r"[- /]?(?P<year>0000|00)",
     rf"(?P<name>{_WORD}{{3,}})\.?[- /](?P<day>00?)(?:st|nd|rd|th)?,?[- /](?P<year>0000)",
     rf"(?P<year>0000)[- /](?P<name>{_WORD}{{3,}})[- /](?P<day>00?)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[T:_ -]00)",
@@ -43,22 +44,21 @@ _BARE_CLOCKS = (
     r"(?P<hour>00?)(?: ?h\b| ?uhr)?",
 )
 _ZONE = (
-    r" ?(?:(?:utc|gmt)? ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?: ?[(\[][\w/ ]+[)\]]| utc)?"
+    r" ?(?:(?:utc|gmt)? ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
+    r"(?: ?[(\[][\w/ ]+[)\]]| utc)?"
     r"|\(?(?P<zone>z|(?!bis|tot|til)[a-z]{1,3}[tzck])\)?)"
 )
 _WEEKDAY = rf"(?:{_WORD}{{2,}}\.?,? )??"
-_RANGE = re.compile(r" ?(?:-|/|~|\bto\b|\bbis\b|\btot\b|\btill?\b|\bà\b) ?", re.IGNORECASE)
+_GAP = r",? +(?:at |um |kl\.? |klo )?| - |[T:_-]|, ?"
+_RANGE = r" ?(?:-|/|~|\bto\b|\bbis\b|\btot\b|\btill?\b|\bà\b) ?"
 
 _Spans = dict[str, tuple[int, int]]
 
 
-@lru_cache(maxsize=1)
-def _grammar() -> tuple[list[re.Pattern[str]], list[re.Pattern[str]], list[re.Pattern[str]]]:
-    return (
-        [re.compile(f"{_WEEKDAY}{date}(?!0)", re.IGNORECASE) for date in _DATES],
-        [re.compile(f"{clock}(?!0)", re.IGNORECASE) for clock in _CLOCKS + _BARE_CLOCKS],
-        [re.compile(_ZONE, re.IGNORECASE), re.compile(r",? +(?:at |um |kl\.? |klo )?| - |[T:_-]|, ?")],
-    )
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    """On demand, since most files need only the first few."""
+    return re.compile(pattern, re.IGNORECASE)
 
 
 def _spans(found: re.Match[str]) -> _Spans:
@@ -66,25 +66,24 @@ def _spans(found: re.Match[str]) -> _Spans:
 
 
 def _clock(shape: str, start: int, end: int, bare: bool) -> _Spans | None:
-    _, clocks, (zone, _) = _grammar()
-    for pattern in clocks if bare else clocks[: len(_CLOCKS)]:
-        if found := pattern.match(shape, start, end):
+    for pattern in _CLOCKS + _BARE_CLOCKS * bare:
+        if found := _compiled(f"{pattern}(?!0)").match(shape, start, end):
             if found.end() == end:
                 return _spans(found)
-            if "minute" in _spans(found) and (ahead := zone.fullmatch(shape, found.end(), end)):
+            if "minute" in _spans(found) and (ahead := _compiled(_ZONE).fullmatch(shape, found.end(), end)):
                 return _spans(found) | _spans(ahead)
     return None
 
 
 def _moment(shape: str, start: int, end: int, bare: bool = False) -> _Spans | None:
-    dates, _, (_, gap) = _grammar()
-    for pattern in dates:
+    for date in _DATES:
+        pattern = _compiled(f"{_WEEKDAY}{date}(?!0)")
         found = pattern.match(shape, start, end)
         if not found or ("name" in pattern.groupindex and not month_number(found["name"])):
             continue
         if found.end() == end:
             return _spans(found)
-        between = gap.match(shape, found.end(), end)
+        between = _compiled(_GAP).match(shape, found.end(), end)
         if between and (clock := _clock(shape, between.end(), end, bare=True)):
             return _spans(found) | clock
     return _clock(shape, start, end, bare)
@@ -93,13 +92,15 @@ def _moment(shape: str, start: int, end: int, bare: bool = False) -> _Spans | No
 @lru_cache(maxsize=4096)
 def _parse(shape: str) -> tuple[_Spans, ...]:
     """The fields of one moment, of a range's two, or of none."""
-    if not 3 <= len(shape) <= 90 or "0" not in shape or re.fullmatch(r"[-+]?0*[.,]?0*", shape):
+    if not 3 <= len(shape) <= 90 or not re.search(r"00.*0|0.*00|^00? ?[-apAP]", shape):
+        return ()
+    if re.fullmatch(r"[-+]?0*[.,]?0*", shape):
         return ()
     whole = _moment(shape, 0, len(shape))
     # "00:00-01:00" is a range, but "2024-01-01T00:00:00-01:00" has an offset; see also `read_stamps`.
     if whole and ("sign" not in whole or has_date(whole)):
         return (whole,)
-    for dash in _RANGE.finditer(shape):
+    for dash in _compiled(_RANGE).finditer(shape):
         left = _moment(shape, 0, dash.start(), bare=True)
         right = left and _moment(shape, dash.end(), len(shape), bare=True)
         if left and right and ("hour" in left) == ("hour" in right):
@@ -120,7 +121,7 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 def kind(cell: str) -> str:
-    """ "date" if the cell holds one, "clock" for a time of day alone, else nothing."""
+    """Either "date" if the cell holds one, "clock" for a time of day alone, or nothing."""
     parsed = _parse(_tidy(cell).translate(_ZEROS))
     return "" if not parsed else "date" if has_date(parsed[0]) else "clock"
 

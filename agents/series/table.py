@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _TIMES = ("date", "clock")
 
 
 def cell_kind(cell: str) -> str:
-    """ "date", "clock", "number", "text", or nothing for an empty cell."""
+    """One of "date", "clock", "number", "text", or nothing for an empty cell."""
     if not cell or cell.replace(".", "", 1).isdecimal():
         return cell and "number"
     return stamps.kind(cell) or ("number" if number(cell) else "text")
@@ -96,9 +97,7 @@ class Table:
         numeric = [column for column, kind in enumerate(self.kinds) if kind == "number"]
         usual = int(np.median(rows.widths))
         wrong = rows.widths <= max((column for column in numeric if column < usual), default=0)
-        # Rows that are all wider than the header are in order, unless commas both split and mark decimals.
-        limit = self.header_width if rows.separator == "," and self.header_width else usual
-        limit = max(limit, self.header_width)
+        limit = self.header_width if rows.separator and self.header_width else max(usual, self.header_width)
         longer = np.flatnonzero(rows.widths > limit)
         if len(longer):
             extra = rows.take(longer)
@@ -147,7 +146,7 @@ def find_table(grid: Grid) -> Table:
     if start >= len(grid):
         raise InputError("it holds no rows of data; export it again")
     rows = grid.take(slice(start, None))
-    above = [row for row in map(grid.row, range(start)) if any(row)]
+    above = list(map(grid.row, range(start)))
     usual = max(len(_trimmed(rows.row(row))) for row in _spread(len(rows), 5)[:5] if row < len(rows))
     usual = min(usual, int(np.median(rows.widths)))
     header = above if grid.headed else _header(above, usual)
@@ -156,8 +155,9 @@ def find_table(grid: Grid) -> Table:
     below = [
         row for row in below if row and cell_kind(row[0]) == "text" and len(_trimmed(row)) < max(usual, 2)
     ]
-    notes = [", ".join(_trimmed(row)) for row in above + below if not header or row is not header[0]]
-    for names, values in zip(above, above[1:], strict=False):  # details with their names in the row above
+    above = [row for row in above if any(row)]
+    notes = [", ".join(_trimmed(row)) for row in above[: len(above) - bool(header)] + below]
+    for names, values in pairwise(above):  # details with their names in the row above
         if len(names) == len(values) > 2 and values not in header[:1]:
             notes += [f"{name}: {value}" for name, value in zip(names, values, strict=True)]
     labels = [[row[column] for row in header if column < len(row) and row[column]] for column in range(width)]
@@ -166,7 +166,7 @@ def find_table(grid: Grid) -> Table:
         [names or [f"column {column}"] for column, names in enumerate(labels, 1)],
         column_kinds(rows, width),
         (*grid.notes, *notes),
-        max((len(_trimmed(row)) for row in header), default=0),
+        max(map(len, header), default=0),
     )
 
 
@@ -220,7 +220,9 @@ def _first_data_row(grid: Grid) -> int:
 def _header(above: list[list[str]], width: int) -> list[list[str]]:
     """The row of names first, then a row of units under it and rows of group names over it."""
     rows: list[list[str]] = []
-    for row in reversed(above[-4:]):
+    for row in reversed(above):
+        if len(rows) == 4 or (rows and not any(row)):
+            break
         if all(re.fullmatch(r"[-=_:]*", cell) for cell in row):
             continue
         lone_title = len(_trimmed(row)) < 2

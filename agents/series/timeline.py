@@ -61,6 +61,34 @@ def looped(timeline: Timeline) -> Timeline:
     return timeline.take(np.concatenate(pieces), np.repeat([-span, 0, span], [len(p) for p in pieces]))
 
 
+def share_repeated_hour(timeline: Timeline, repeat: Integers, place: Callable[[int], str]) -> Timeline:
+    """Some utilities book the energy of both passes through the repeated hour under one set of rows.
+
+    `repeat` is the length of that hour for the rows in it, and 0 for the others.
+    """
+    starts, ends = timeline.starts, timeline.ends
+    doubtful = np.flatnonzero(repeat[:-1])
+    once = [
+        rows
+        for rows in np.split(doubtful, np.flatnonzero(np.diff(starts[doubtful]) > DAY) + 1)
+        if len(rows)
+        and (ends[rows] - starts[rows]).sum() == repeat[rows[0]] == starts[rows[-1] + 1] - ends[rows[-1]]
+    ]
+    if not once:
+        return timeline
+    shared = np.concatenate(once)
+    values = timeline.values.copy()
+    values[shared] /= 2
+    text = "the hour that the clocks repeat is given once, on {}; its energy is shared between both passes"
+    caveats = tuple(
+        Caveat(int(starts[rows[0]]), int(ends[rows[-1]]), text.format(place(timeline.sources[rows[0]])))
+        for rows in once
+    )
+    rows, shift = np.r_[np.arange(len(values)), shared], np.r_[np.zeros_like(repeat), repeat[shared]]
+    order = np.argsort(starts[rows] + shift)
+    return replace(timeline, values=values, caveats=caveats).take(rows[order], shift[order])
+
+
 def slot_means(timeline: Timeline, day: Day, fill_minutes: float, warn: Callable[[str], None]) -> Vector:
     shift = _typical_shift(timeline, day) if timeline.typical else 0
     edges = day.edges - shift
@@ -72,7 +100,8 @@ def slot_means(timeline: Timeline, day: Day, fill_minutes: float, warn: Callable
     first = np.searchsorted(timeline.ends, edges[0], "right")
     last = np.searchsorted(timeline.starts, edges[-1])
     inner = np.concatenate([timeline.starts[first:last], timeline.ends[first:last]])
-    cuts = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
+    cuts = np.sort(np.concatenate([edges, inner[(inner > edges[0]) & (inner < edges[-1])]]))
+    cuts = cuts[np.append(True, cuts[1:] > cuts[:-1])]
     rows = np.searchsorted(timeline.starts, cuts[:-1], "right") - 1
     values = np.where(cuts[:-1] < timeline.ends[rows], timeline.values[rows], np.nan)
     if np.isnan(values).any():
@@ -140,8 +169,9 @@ def _fill(
             if inside:
                 cause = timeline.explain(int(timeline.sources[row]))
             else:
-                hole = f"{_local(day, timeline.ends[row] + shift)} to {_local(day, timeline.starts[row + 1] + shift)}"
-                cause = f"no row covers {hole}{timeline.between(*timeline.sources[row : row + 2].tolist())}"
+                hole = (_local(day, edge + shift) for edge in (timeline.ends[row], timeline.starts[row + 1]))
+                where = timeline.between(*timeline.sources[row : row + 2].tolist())
+                cause = f"no row covers {' to '.join(hole)}{where}"
             length = f"the gap lasts {(closes - opens) / 60:g} minutes"
             hint = f"{length}, and fill_gaps_minutes is {minutes:g}" if minutes else f"{length}; {_FILL_HINT}"
             raise InputError(f"the slot at {label} has no value: {cause}. Mend the data ({hint})")

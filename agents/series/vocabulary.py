@@ -71,6 +71,7 @@ IDENTIFIER = QUALITY | _set(
     "id ean mpan mprn nmi cups pod prm code number nr no serial account zählernummer zählpunkt sequence "
     "version weekday week dstflag duration latitude longitude unnamed"
 )
+PRICE = _set("price prices preis prijs prix precio prezzo preço pris hinta cena rate tariff")
 COST = _set("cost costs kosten coût coste costo charge charges")
 ENERGY = _set("energy consumption usage volume verbrauch energie verbruik consommation consumo forbrug")
 COUNTER = _set(

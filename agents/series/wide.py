@@ -39,29 +39,27 @@ def lengthened(table: Table) -> Table:
 
 def _across(table: Table) -> tuple[str, dict[int, str]] | None:
     """What runs across the header, and each such column's heading."""
-    if not table.header_width or "date" not in table.kinds + list(map(stamps.kind, table.labels[-1])):
-        if table.header_width < 24 and "clock" not in table.kinds:
-            return None
     names = {column: table.name(column) for column in range(table.header_width)}
-    dates = {column: name for column, name in names.items() if stamps.kind(name) == "date"}
-    if dates and "date" not in table.kinds:
-        return "date", dates
-    if len(names) < 24:
+    if "date" not in table.kinds:
+        dates = {column: name for column, name in names.items() if stamps.kind(name) == "date"}
+        if dates:
+            return "date", dates
+    if len(names) < 24 or _has_times_of_day(table):
         return None
     clocks = {column: name for column, name in names.items() if stamps.kind(name) == "clock"}
     if len(clocks) >= 23:
         return "time", clocks
     numbered = {column: found for column, name in names.items() if (found := _NUMBERED.fullmatch(name))}
     counts = [int(found[2]) for found in numbered.values()]
-    if len(counts) < 23 or counts[0] > 1 or not set(np.diff(counts).tolist()) <= {0, 1}:
-        return None
-    if all(
-        not found[1] or mentions(found[1], HOUR | PERIOD | END | {"q", "p"}) for found in numbered.values()
-    ):
-        first = table.rows.column(table.kinds.index("date")) if "date" in table.kinds else None
-        # Rows with times of their own make these the numbers of meters, not of hours.
-        if "clock" not in table.kinds and (
-            first is None or not re.search(rb"[1-9]\d?:\d\d", b" ".join(first[:50]))
-        ):
-            return "period", {column: found[2] for column, found in numbered.items()}
+    in_order = len(counts) >= 23 and counts[0] <= 1 and set(np.diff(counts).tolist()) <= {0, 1}
+    prefixes = {found[1] for found in numbered.values()} - {""}
+    if in_order and all(mentions(prefix, HOUR | PERIOD | END | {"q", "p", "kwh"}) for prefix in prefixes):
+        return "period", {column: found[2] for column, found in numbered.items()}
     return None
+
+
+def _has_times_of_day(table: Table) -> bool:
+    """If so, numbered columns are meters and not hours."""
+    dates = [column for column, kind in enumerate(table.kinds) if kind == "date"]
+    cells = [cell for column in dates[:1] for cell in table.rows.take(slice(50)).column(column).tolist()]
+    return "clock" in table.kinds or any(re.search(rb"[T ](0?[1-9]|[12]\d):\d\d", cell) for cell in cells)

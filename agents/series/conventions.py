@@ -1,0 +1,96 @@
+"""What a stamp leaves unsaid: its zone, and which edge of its interval it marks."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from agents.series import zones
+from agents.series.intervals import place_rows
+from agents.series.moments import Moment
+from agents.series.spec import FileSeries
+from agents.series.stamps import ABSENT
+from agents.series.table import Table
+from common.slots import Vector
+
+
+@dataclass(frozen=True)
+class Custom:
+    """What a publisher documents but leaves out of its files, and a word by which the files are known."""
+
+    word: str
+    zone: str
+    ending: bool = False
+    within_hour: bool = False
+
+
+_CUSTOMS = (
+    Custom("PVGIS", "UTC", within_hour=True),
+    Custom("SETTLEMENTDATE", "+10:00", ending=True),  # AEMO
+)
+
+
+def custom_of(table: Table, stamp: Moment) -> Custom | None:
+    text = " ".join(table.notes) + stamp.name
+    return next((custom for custom in _CUSTOMS if custom.word in text), None)
+
+
+def clock_of(
+    table: Table,
+    series: FileSeries,
+    stamp: Moment,
+    values: Vector,
+    home: dt.tzinfo,
+    warn: Callable[[str], None],
+) -> tuple[dt.tzinfo, str]:
+    """The zone of the stamps that have no offset, and how it is known. `home` is the default."""
+    if (stamp.offset != ABSENT).all():
+        return home, "as each stamp gives it"
+    stated = stamp.zone or _noted_zone(table, stamp, home)
+    clock, source = home, "the community's"
+    # With UTC and local time side by side, the series' zone is surely meant for the column that we left.
+    twin = stamp.zone is not None and stamp.has_twin
+    if series.timezone and not twin:
+        source = "from the series"
+        if stated and (zones.place(stamp.wall, home).before != zones.place(stamp.wall, stated).before).any():
+            warn(f"the file says that its times are in {stated}, but they are read with timezone = {home}")
+    elif stated:
+        clock, source = stated, "from the file"
+    elif custom := custom_of(table, stamp):
+        clock, source = zones.named(custom.zone), "the publisher's custom"
+    summerless = stamp.yearless or (source == "from the file" and _runs_through_spring(stamp, values, clock))
+    if summerless and not isinstance(clock, dt.timezone):
+        clock, source = zones.standard(clock, 2025), f"standard time in {clock}"
+    return clock, f"{clock} ({source})"
+
+
+def _runs_through_spring(stamp: Moment, values: Vector, clock: dt.tzinfo) -> bool:
+    return not stamp.numbered and bool(place_rows(stamp, values, clock, False).impossible.any())
+
+
+def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | None:
+    subject = rf"(?<!\w)(?:{re.escape(stamp.name)}|times|timestamps)(?: are)? in\b"
+    pattern = rf"(?i)(?:time[ _]?zone|zeitzone|\btz\b|{subject})[\s:,=]*([^,]+)"
+    cells = zip(table.labels, table.rows.row(0), strict=False)
+    for note in (*table.notes, *(f"{labels[0]}: {cell}" for labels, cell in cells)):
+        if found := re.search(pattern, note):
+            if re.fullmatch(r"[-+]?(\d|1[0-4])(\.\d+)?", found[1].strip()):
+                return zones.fixed(float(found[1]) * zones.HOUR)
+            if clock := zones.stated(found[1], home):
+                return clock
+    return None
+
+
+def edge_of(table: Table, series: FileSeries, stamp: Moment, end: Moment | None) -> tuple[bool, str]:
+    """Whether a stamp marks the end of its interval, and the same in words."""
+    if end is not None:
+        return False, "start and end"
+    if stamp.numbered:
+        return series.stamp == "end" and bool((stamp.clock == 0).any()), "the interval's number in the day"
+    if series.stamp:
+        ending = series.stamp == "end"
+    else:
+        custom = custom_of(table, stamp)
+        until_24 = (stamp.clock == zones.DAY).any() and not (stamp.clock == 0).any()
+        ending = bool(stamp.ending or until_24 or (custom and custom.ending))
+    return ending, "end" if ending else "start"
