@@ -44,6 +44,7 @@ class Market(Table):
     typical_price_per_kwh: Annotated[float, Field(strict=True, gt=0, le=1e6)] = 0.2
     join_seconds: _Seconds = 300.0
     round_seconds: _Seconds = 60.0
+    max_rounds: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 1000
     gate_time: dt.time = dt.time(14)
 
     @field_validator("gate_time")
@@ -119,7 +120,9 @@ class Community(Table):
         return self
 
     def _roster_problems(self) -> list[str]:
-        problems = [f"two members are named {name!r}; give each its own name" for name in repeated(self.names)]
+        problems = [
+            f"two members are named {name!r}; give each its own name" for name in repeated(self.names)
+        ]
         most = MAX_POOL_MEMBERS if self.is_pool else MAX_BILATERAL_MEMBERS
         if not 1 <= len(self.members) <= most:
             problems.append(
@@ -135,7 +138,9 @@ class Community(Table):
                 )
             owners[member.public_key] = repr(member.name)
             if self.market.sharing == "weights" and member.weight is None:
-                problems.append(f'members[{member.name!r}].weight is missing, and sharing = "weights" needs it')
+                problems.append(
+                    f'members[{member.name!r}].weight is missing, and sharing = "weights" needs it'
+                )
         return problems
 
     def _network_problems(self) -> list[str]:
@@ -218,3 +223,21 @@ def parse_community(text: str, place: str) -> Community:
 
 def load_community(path: Path) -> Community:
     return parse_community(read_text(path), str(path))
+
+
+def cautions(community: Community) -> list[str]:
+    """What is allowed, but may not be what the members expect."""
+    found = []
+    if community.is_pool and len(community.members) == 2:
+        found.append(
+            "in a pool of two, each member can infer the other's proposals from the totals; "
+            "masks keep a member private only among three or more"
+        )
+    if community.market.sharing != "weights" and any(member.weight for member in community.members):
+        found.append('members have a weight, which counts only with market.sharing = "weights"')
+    if community.links:
+        linked = {name for link in community.links for name in link.between}
+        found += [
+            f"{name!r} has no link, and so cannot trade" for name in community.names if name not in linked
+        ]
+    return found

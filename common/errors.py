@@ -30,3 +30,15 @@ class InputError(GridpactError):
 
 class ProtocolError(GridpactError):
     """The other side sent something that the protocol does not allow."""
+
+
+class NoAgreementError(GridpactError):
+    """The day ended without an agreement, and the stand-alone schedule was written."""
+
+    exit_status = EXIT_NO_AGREEMENT
+
+
+class Interrupted(BaseException):
+    """Ctrl-C or SIGTERM. Like KeyboardInterrupt, it passes every handler of ordinary failures."""
+
+    exit_status = EXIT_FAILURE

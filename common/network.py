@@ -5,7 +5,7 @@ full mesh is one hub for everyone. With links, each link is a hub for its two en
 its connection to a hub.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,3 +68,12 @@ def islands(community: Community, names: Iterable[str]) -> list[tuple[str, ...]]
             merged = group[link.between[0]] | group[link.between[1]]
             group.update(dict.fromkeys(merged, merged))
     return list(dict.fromkeys(tuple(other for other in ordered if other in group[name]) for name in ordered))
+
+
+def open_ports(ports: Sequence[Port], members: Collection[str]) -> list[int]:
+    """Which of a member's ports have someone at the other end."""
+    return [
+        number
+        for number, port in enumerate(ports)
+        if (len(members) > 1 if port.partner is None else port.partner in members)
+    ]
