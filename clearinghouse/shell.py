@@ -1,0 +1,110 @@
+"""The house's state machine, joined to a socket, the clock and the ledger."""
+
+import datetime as dt
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from clearinghouse.ledger import Ledger
+from clearinghouse.machine import Action, DayRecord, HouseMachine, Informed, Send, Store, verdict
+from clearinghouse.transcript import Transcript
+from common.community import Community
+from common.errors import ProtocolError
+from common.files import write_atomically, write_json
+from common.keys import SecretKey
+from common.logs import log, show_progress
+from common.messages import Hello, decode_to_house, encode
+from common.transport import Delivery, HouseSocket
+
+
+class HouseRun:
+    """One day. Call `step` until the machine has finished."""
+
+    def __init__(
+        self,
+        community: Community,
+        community_file: str,
+        date: dt.date,
+        key: SecretKey,
+        socket: HouseSocket,
+        ledger: Ledger,
+        transcript: Transcript | None = None,
+    ) -> None:
+        self._community, self._community_file = community, community_file
+        self._socket, self._ledger, self._transcript = socket, ledger, transcript
+        stored = ledger.day(date.isoformat())
+        self.machine = HouseMachine(community, community.day(date), key, time.monotonic(), stored)
+        self.folder: Path = ledger.path.parent / self.machine.date
+        self._shown: tuple[object, ...] = ()
+        self._reported = set(self.machine.record.left_out)
+        if self.machine.record.agreement:
+            log.info(f"{date} is already cleared; offering the same agreement to members that ask")
+            self._publish(self.machine.record)
+
+    def run(self) -> DayRecord:
+        while not self.machine.finished:
+            self.step()
+        return self.machine.record
+
+    def step(self) -> None:
+        for delivery in self._socket.receive(min(0.5, self.machine.deadline - time.monotonic())):
+            self._carry_out(self._hear(delivery, time.monotonic()))
+        self._carry_out(self.machine.tick(time.monotonic()))
+        self._report()
+
+    def _hear(self, delivery: Delivery, now: float) -> list[Action]:
+        name, route, machine = delivery.member, delivery.route, self.machine
+        if not machine.admits(name, now):
+            return machine.fault(name, route, ProtocolError("a flood of messages"), now)
+        try:
+            message = decode_to_house(delivery.body)
+        except ProtocolError as error:
+            if self._transcript:
+                self._transcript.garbled(name, str(error))
+            return machine.fault(name, route, error, now)
+        if self._transcript:
+            self._transcript.heard(name, message, pool=self._community.is_pool)
+        # A member that signed and heard nothing may come back when the house is on another day.
+        if (
+            isinstance(message, Hello)
+            and message.date != machine.date
+            and (past := self._ledger.day(message.date))
+        ):
+            return [Send(name, route, verdict(past, message.date, name))]
+        return machine.receive(name, route, message, now)
+
+    def _carry_out(self, actions: Iterable[Action]) -> None:
+        for action in actions:
+            match action:
+                case Send():
+                    self._socket.send(action.route, encode(action.message))
+                case Store():
+                    self._ledger.store(self.machine.date, self._community_file, action.record)
+                    self._publish(action.record)
+                case Informed():
+                    self._ledger.mark_informed(self.machine.date, action.member)
+
+    def _publish(self, record: DayRecord) -> None:
+        if record.agreement:
+            write_atomically(self.folder / "community.toml", self._ledger.community_file(self.machine.date))
+            write_json(self.folder / "agreement.json", record.agreement.model_dump())
+
+    def _report(self) -> None:
+        machine = self.machine
+        for name in machine.record.left_out.keys() - self._reported:
+            self._reported.add(name)
+            log.warning(f"left out {name}: {machine.record.left_out[name]}", member=name)
+        phase, number, residuals = machine.progress
+        present = len(machine.present)
+        if (phase, number, present) == self._shown:
+            return
+        text = f"{phase}, round {number}" if number else phase
+        if phase == "joining":
+            text += f": {present} of {len(self._community.names)} members are here"
+        elif residuals:
+            text += f": unsettled trades worth {max(residuals):.4g} {self._community.currency}"
+        worth_keeping = (phase,) != self._shown[:1] or number % 10 == 0
+        self._shown = (phase, number, present)
+        show_progress(
+            text, worth_keeping=worth_keeping, phase=phase, round=number, attempt=machine.record.attempt
+        )

@@ -1,0 +1,174 @@
+"""Step 1: rounds until the residuals are small, then trades that balance exactly and a proof of their worth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearinghouse.exchange import Exchange, pair_up, partner_shares, totals
+from clearinghouse.parties import Dialogue, Island, Misbehaved, NoAgreement, Parties, Question
+from common.agreement import BALANCE_KW
+from common.messages import LARGEST_VALUE, pack
+from common.sharing import worth_sharing
+from common.slots import Vector
+
+RELAXATION = 1.4
+# Residuals are put in money, so that they can be set against the gain. They only say when to try
+# finishing; the certified gap decides.
+RESIDUAL_TOLERANCE = 1e-3
+GAP_TOLERANCE = 3e-4
+ROUNDS_BETWEEN_TRIES = (3, 40)  # at least, and at most
+# A bound can stay loose where prices sit on a kink. After this many tries, each at residuals four times
+# smaller, the trades are taken with whatever gap can be proved.
+MAX_TRIES = 6
+MAX_TRIMS = 12
+
+
+@dataclass(frozen=True)
+class Trades:
+    prices: Vector  # a row a hub
+    weights: dict[str, float]  # by party; zero where there is nothing to share
+    optimality_gap: float
+    rounds: int
+
+
+@dataclass(frozen=True)
+class _Standing:
+    """An island after a round, all in money."""
+
+    gain: float
+    imbalance: float
+    price_error: float
+    turnover: float
+
+    def within(self, tolerance: float) -> bool:
+        return max(self.imbalance, self.price_error) <= max(tolerance * self.gain, 1e-6 * self.turnover)
+
+
+def find_trades(parties: Parties) -> Dialogue[Trades]:
+    market = parties.community.market
+    nodes = pair_up([parties.members]) if parties.mesh else parties.hubs
+    exchange = Exchange(nodes, parties.slots, market.typical_price_per_kwh)
+    lengths = {party: 2 * len(own) * parties.slots + 3 for party, own in nodes.items()}
+    gives = {party: np.ones((1, parties.slots)) for party in nodes}
+    accuracy, residuals = 1e-3, list[float]()
+    tries = last_try = 0
+
+    for number in range(1, market.max_rounds + 1):
+        values = {party: pack(exchange.prices[own]) for party, own in nodes.items()}
+        if parties.mesh:
+            shares = partner_shares(parties.members, {name: gives[name].sum(axis=0) for name in nodes})
+            values = {name: pack(values[name], shares[name]) for name in nodes}
+        answers = yield Question("trading", number, values, lengths, RELAXATION, accuracy, residuals)
+
+        proposals, gives = exchange.split(answers)
+        for party, rows in proposals.items():
+            parties.check_limit(party, rows.sum(axis=0, keepdims=True) if parties.mesh else rows)
+            if (gives[party] <= 0).any() or (answers[party][-2:] < 0).any():
+                raise Misbehaved(party, "a give or a residual that is not positive")
+        exchange.update(proposals, gives, RELAXATION)
+        if not (np.abs(exchange.prices) < LARGEST_VALUE).all():
+            raise NoAgreement("the trades did not converge: prices ran out of range")
+
+        prices, imbalance_kw = _by_hub(exchange, parties)
+        standings = [
+            _standing(island, answers, prices, imbalance_kw, parties.hours) for island in parties.islands
+        ]
+        residuals = [sum(each.imbalance for each in standings), sum(each.price_error for each in standings)]
+        # The members solve roughly while the market is far from settled.
+        turnover = sum(each.turnover for each in standings)
+        accuracy = float(np.clip(0.05 * max(residuals) / max(turnover, 1e-300), 1e-7, 1e-3))
+
+        settled = all(each.within(RESIDUAL_TOLERANCE / 4**tries) for each in standings)
+        waited = number - last_try
+        if (
+            settled and (not last_try or waited >= ROUNDS_BETWEEN_TRIES[0])
+        ) or waited >= ROUNDS_BETWEEN_TRIES[1]:
+            tries, last_try = tries + settled, number
+            delivered = yield from _trim(parties, prices, number, residuals)
+            if delivered is not None and (
+                (settled and tries >= MAX_TRIES)
+                or all(_proved(*pair, delivered) for pair in zip(parties.islands, standings, strict=True))
+            ):
+                return _conclude(parties, prices, delivered, number)
+    raise NoAgreement(f"the trades did not converge in {market.max_rounds} rounds (market.max_rounds)")
+
+
+def _by_hub(exchange: Exchange, parties: Parties) -> tuple[Vector, Vector]:
+    """The best estimate of each hub's prices, and its imbalance."""
+    if not parties.mesh:
+        prices, imbalance_kw = np.zeros(parties.shape), np.zeros(parties.shape)
+        prices[: len(exchange.prices)] = exchange.balancing_prices
+        imbalance_kw[: len(exchange.prices)] = exchange.imbalance
+        return prices, imbalance_kw
+    mean = np.average(exchange.balancing_prices, axis=0, weights=exchange.give + 1e-300, keepdims=True)
+    return mean, exchange.imbalance.sum(axis=0, keepdims=True)
+
+
+def _standing(
+    island: Island, answers: dict[str, Vector], prices: Vector, imbalance_kw: Vector, hours: float
+) -> _Standing:
+    gain, residual, turnover = island.total(answers, 3).tolist()
+    prices, excess_kwh = prices[island.hubs], hours * imbalance_kw[island.hubs]
+    # Trimming a kWh loses about the spread between two tariffs, and a price error matters only over
+    # the part of a member's range in which it is at the margin.
+    spread = 0.5 * np.abs(prices).sum() / max(prices.size, 1)
+    return _Standing(
+        gain - float((prices * excess_kwh).sum()),
+        float(spread * np.abs(excess_kwh).sum()),
+        0.2 * residual,
+        turnover,
+    )
+
+
+def _trim(
+    parties: Parties, prices: Vector, number: int, residuals: list[float]
+) -> Dialogue[dict[str, Vector] | None]:
+    """Scale the larger side of each slot down to the smaller, until all can deliver what is left."""
+    sizes = {party: 2 * len(own) * parties.slots for party, own in parties.hubs.items()}
+    answers = yield Question(
+        "trimming", number, dict.fromkeys(sizes, np.empty(0)), sizes, residuals=residuals
+    )
+    for trims in range(MAX_TRIMS + 1):
+        sides = {party: answers[party][:size].reshape(2, -1, parties.slots) for party, size in sizes.items()}
+        for party, both in sides.items():
+            parties.check_limit(party, both)
+            if (both < -1e-9).any():
+                raise Misbehaved(party, "a negative amount bought or sold")
+        bought, sold = (
+            totals(parties.hubs, {party: both[side] for party, both in sides.items()}, parties.shape)
+            for side in (0, 1)
+        )
+        if trims and np.abs(bought - sold).max() <= BALANCE_KW / 2 * min(1.0, bought.max() / 100):
+            return answers
+        if trims == MAX_TRIMS:
+            break
+        matched = np.maximum(np.minimum(bought, sold), 0.0)
+        buying, selling = (
+            np.divide(matched, side, out=np.zeros_like(side), where=side > 0) for side in (bought, sold)
+        )
+        values = {party: pack(buying[own], selling[own], prices[own]) for party, own in parties.hubs.items()}
+        answers = yield Question(
+            "trimming", number, values, {party: size + 5 for party, size in sizes.items()}
+        )
+    return None
+
+
+def _proved(island: Island, standing: _Standing, delivered: dict[str, Vector]) -> bool:
+    gain, gap, idle_gap, leaving, _ = island.total(delivered, 5)
+    noise = 2e-5 + 1e-9 * standing.turnover
+    if not worth_sharing(gain, len(island.members)):
+        return not worth_sharing(idle_gap - noise, len(island.members))
+    return bool(gap <= GAP_TOLERANCE * gain + noise and leaving < 0.5)
+
+
+def _conclude(parties: Parties, prices: Vector, delivered: dict[str, Vector], rounds: int) -> Trades:
+    weights, total_gap = {}, 0.0
+    for island in parties.islands:
+        gain, gap, idle_gap, _, _ = island.total(delivered, 5)
+        trading = worth_sharing(gain, len(island.members))
+        total_gap += max(0.0, gap if trading else idle_gap)
+        for party in island.parties:
+            if delivered[party][-1] < 0:
+                raise Misbehaved(party, "a negative weight")
+            weights[party] = float(delivered[party][-1]) if trading else 0.0
+    return Trades(prices, weights, float(total_gap), rounds)
