@@ -3,6 +3,7 @@
 Both have the form: minimise cost(e) + price · e + Σ (e − target)² / (2 · give), where give is 1/ρ.
 """
 
+import signal
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ _USABLE = (
 def _solve(solver: Any) -> Any:
     answer = solver.solve(raise_error=False)
     if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-        raise KeyboardInterrupt
+        signal.raise_signal(signal.SIGINT)  # OSQP caught it in the place of whoever should have
+        return _solve(solver)
     if answer.info.status_val not in _USABLE or not np.isfinite(answer.x).all():
         raise GridpactError(f"OSQP found no proposal ({answer.info.status})")
     return answer
@@ -82,7 +84,9 @@ class TradeProblem:
         trades = np.concatenate([self._bought, self._sold])
         pressure = answer.y[len(scaled.floor) + trades]
         lower, upper = scaled.lower[trades], scaled.upper[trades]
-        x[trades] = np.select([pressure < -1e-9, pressure > 1e-9], [lower, upper], x[trades].clip(lower, upper))
+        x[trades] = np.select(
+            [pressure < -1e-9, pressure > 1e-9], [lower, upper], x[trades].clip(lower, upper)
+        )
         return x
 
 

@@ -1,0 +1,178 @@
+"""A member's result.json and schedule.csv. docs/results.md describes both."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from agents.prepare import PreparedSite
+from agents.solver import Plan
+from common.agreement import Line
+from common.community import Community
+from common.files import csv_text
+from common.messages import Round
+from common.slots import Day
+
+RESULT_FORMAT = 1
+_CONGESTED = 1 - 1e-3  # of a link's limit
+
+Document: TypeAlias = dict[str, Any]
+Status: TypeAlias = Literal["agreed", "no_agreement", "central"]
+
+
+@dataclass
+class Progress:
+    """How the rounds went, as one member saw them."""
+
+    trading: int = 0
+    payment: int = 0
+    residuals: list[list[float]] = field(default_factory=list)
+
+    def note(self, request: Round) -> None:
+        # A request carries the residuals of the last trading round before it.
+        if len(request.residuals) == 2 and len(self.residuals) < self.trading:
+            self.residuals.append(request.residuals)
+        if request.phase == "trading":
+            self.trading = request.round
+        elif request.phase == "payment":
+            self.payment = request.round
+
+
+def member_entry(
+    site: PreparedSite,
+    line: Line | None,
+    costs: tuple[float, float],
+    schedules: tuple[Document, Document],
+    notes: list[str],
+) -> Document:
+    """`costs` and `schedules` are alone, then with the line's trade."""
+    grid, payment = site.site.grid, line.payment if line else 0.0
+    # Rounding in the last digit must not show a member at its ceiling as worse off than alone.
+    cost_final = min(costs[1] + payment, costs[0]) if payment <= costs[0] - costs[1] else costs[1] + payment
+    return {
+        "trading": line is not None,
+        "cost_alone": costs[0],
+        "cost_operating": costs[1],
+        "payment": payment,
+        "cost_final": cost_final,
+        "saving": costs[0] - cost_final,
+        "network_fee": line.network_fee if line else 0.0,
+        "trade_kw": line.trade_kw if line else [0.0] * len(grid.buy_price),
+        "schedule": schedules[1],
+        "schedule_alone": schedules[0],
+        "inputs": {
+            "buy_price": grid.buy_price.tolist(),
+            "sell_price": grid.sell_price.tolist(),
+            "load_kw": sum(
+                (load.power_kw for load in site.site.loads), np.zeros_like(grid.buy_price)
+            ).tolist(),
+            "available_kw": {plant.name: plant.available_kw.tolist() for plant in site.site.renewables},
+            "preferred_kw": {load.name: load.preferred_kw.tolist() for load in site.site.flexible_loads},
+        },
+        "notes": notes,
+    }
+
+
+def planned_entry(site: PreparedSite, plan: Plan, line: Line | None) -> Document:
+    schedules = site.model.schedule(site.alone.x), site.model.schedule(plan.x)
+    return member_entry(site, line, (site.alone.cost, plan.cost), schedules, site.model.notes(plan.x))
+
+
+def member_result(
+    community: Community,
+    day: Day,
+    name: str,
+    entry: Document,
+    status: Status,
+    *,
+    line: Line | None = None,
+    progress: Progress | None = None,
+    price_per_kwh: list[float] | None = None,
+    optimality_gap: float | None = None,
+    root: str | None = None,
+    reason: str | None = None,
+) -> Document:
+    progress = progress or Progress()
+    result = {
+        "format": RESULT_FORMAT,
+        "community": community.name,
+        "date": day.date.isoformat(),
+        "timezone": community.timezone,
+        "slot_minutes": community.slot_minutes,
+        "currency": community.currency,
+        "topology": community.market.topology,
+        "sharing": community.market.sharing,
+        "status": status,
+        "reason": reason,
+        "agreement_root": root,
+        "slots": [start.isoformat() for start in day.starts],
+        "rounds": {"trading": progress.trading, "payment": progress.payment},
+        "convergence": {
+            "imbalance": [pair[0] for pair in progress.residuals],
+            "price_error": [pair[1] for pair in progress.residuals],
+        },
+        "optimality_gap": optimality_gap,
+        "price_per_kwh": price_per_kwh or [],
+        "members": {name: entry},
+    }
+    if not community.is_pool:
+        result |= {"trades": list(_trades(line)), "payments": list(_payments(line))}
+    if community.links:
+        result["links"] = list(_links(community, day, name, line))
+    return result
+
+
+def _trades(line: Line | None) -> Iterator[Document]:
+    if line is None:
+        return
+    for partner, kw in line.trades.items():
+        for seller, buyer, sign in ((partner, line.member, 1.0), (line.member, partner, -1.0)):
+            sent_kw = np.maximum(sign * np.array(kw), 0.0) + 0.0
+            if sent_kw.any():
+                yield {"seller": seller, "buyer": buyer, "kw": sent_kw.tolist()}
+
+
+def _payments(line: Line | None) -> Iterator[Document]:
+    if line is None:
+        return
+    for partner, amount in line.payments.items():
+        payer, payee = (line.member, partner) if amount > 0 else (partner, line.member)
+        yield {"payer": payer, "payee": payee, "amount": abs(amount)}
+
+
+def _links(community: Community, day: Day, name: str, line: Line | None) -> Iterator[Document]:
+    for link in community.links:
+        if name in link.between:
+            start, end = link.between
+            inward_kw = (line.trades if line else {}).get(start if name == end else end, [0.0] * day.slots)
+            flow_kw = np.array(inward_kw) * (1 if name == end else -1) + 0.0
+            sent_kwh = day.slot_hours * float(np.abs(flow_kw).sum())
+            full = np.abs(flow_kw) >= _CONGESTED * (link.limit_kw or np.inf)
+            yield {
+                "between": [start, end],
+                "limit_kw": link.limit_kw,
+                "flow_kw": flow_kw.tolist(),
+                "loss_kwh": link.loss * sent_kwh,
+                "fee": link.fee_per_kwh * sent_kwh,
+                "congested_slots": [day.starts[slot].isoformat() for slot in np.flatnonzero(full)],
+            }
+
+
+def schedule_columns(entry: Mapping[str, Any]) -> dict[str, list[float]]:
+    """`trade_kw`, the grid's two, then `kind.name.quantity` for each asset."""
+    columns = {"trade_kw": entry["trade_kw"]}
+    for key, node in entry["schedule"].items():
+        if isinstance(node, list):
+            columns[key] = node
+            continue
+        for asset, shown in node.items():
+            quantities = {"power_kw": shown} if isinstance(shown, list) else shown
+            columns |= {f"{key}.{asset}.{quantity}": values for quantity, values in quantities.items()}
+    return columns
+
+
+def schedule_csv(result: Mapping[str, Any], name: str) -> str:
+    columns = schedule_columns(result["members"][name])
+    rounded = ([round(value, 9) + 0.0 for value in values] for values in columns.values())
+    return csv_text([("start", *columns), *zip(result["slots"], *rounded, strict=True)])
