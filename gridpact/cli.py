@@ -1,0 +1,63 @@
+"""The `gridpact` command."""
+
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from common.errors import GridpactError, InputError, Interrupted
+from common.logs import configure_logs, log
+from gridpact import commands
+
+app = typer.Typer(
+    help="Day-ahead energy trading between microgrids that keep their data to themselves.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, keys among them
+)
+for _module in pkgutil.iter_modules(commands.__path__):
+    if not _module.name.startswith("_"):
+        app.command()(getattr(importlib.import_module(f"gridpact.commands.{_module.name}"), _module.name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"gridpact {version('gridpact')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _stop(number: int, _frame: object) -> NoReturn:
+    name = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+    raise Interrupted(f"interrupted by {name}")
+
+
+def main() -> None:
+    # The matrices are small, and a pool of threads in each of many processes only gets in the way.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    configure_logs()
+    signal.signal(signal.SIGINT, _stop)
+    signal.signal(signal.SIGTERM, _stop)
+    try:
+        app()
+    except (GridpactError, Interrupted) as error:
+        for problem in error.problems if isinstance(error, InputError) else (str(error),):
+            log.error(problem)
+        sys.exit(error.exit_status)

@@ -1,0 +1,118 @@
+"""One house and one process a member on this machine, over loopback with keys made for the run."""
+
+import contextlib
+import datetime as dt
+import gc
+import tempfile
+import time
+from collections.abc import Mapping
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from agents.machine import AgentMachine
+from agents.results import Document
+from agents.shell import Agent, take_part
+from agents.site import Site
+from agents.state import DayFolder
+from clearinghouse.ledger import Ledger
+from clearinghouse.shell import HouseRun
+from clearinghouse.transcript import Transcript
+from common import messages
+from common.community import Community
+from common.files import folder_name, read_json
+from common.keys import SecretKey
+from common.logs import log, show_progress
+from common.transport import HouseSocket, allow_many_connections
+from gridpact.children import Children
+from gridpact.memory import with_throwaway_keys
+from gridpact.results import merge_results
+from gridpact.sites import prepare_sites
+
+MAX_PROCESSES = 128  # beyond this, members share processes
+
+
+def clear_locally(
+    community: Community,
+    date: dt.date,
+    sites: Mapping[str, Path],
+    transcript: Path | None = None,
+    processes: int | None = None,
+) -> Document:
+    community, house_key, keys = with_throwaway_keys(community)
+    count = min(processes or MAX_PROCESSES, len(keys))
+    allow_many_connections()
+    _build_validators(community)
+    with tempfile.TemporaryDirectory(prefix="gridpact-") as scratch, Children() as children:
+        state = Path(scratch)
+        show_progress(f"starting {len(keys)} agents", worth_keeping=True, processes=count)
+        agents = []
+        for names in (community.names[first::count] for first in range(count)):
+            title = f"the agent of {', '.join(names)}"
+            members = {name: (keys[name], sites[name]) for name in names}
+            agents.append(children.start(title, _run_agents, community, date, members, state))
+            log.debug(f"started {title}", pid=agents[-1].process.pid, members=names)
+        # The house's clock starts only when every site has been read.
+        children.hear(agents)
+        house = children.start(
+            "the clearing house", _run_house, community, date, house_key, state, transcript
+        )
+        log.debug("started the clearing house", pid=house.process.pid)
+        children.tell(agents, *children.hear([house]))
+        children.hear([house, *agents])
+        return merge_results([read_json(_folder(state, name) / "result.json") for name in community.names])
+
+
+def _build_validators(community: Community) -> None:
+    """Once here, instead of once in every child."""
+    Site.model_rebuild()
+    messages.build_validators()
+    for name in community.names:
+        community.key_of(name)
+    assert community.digest
+    gc.freeze()
+
+
+def _folder(state: Path, name: str) -> Path:
+    return state / "members" / folder_name(name)
+
+
+def _run_agents(
+    pipe: Connection,
+    community: Community,
+    date: dt.date,
+    members: dict[str, tuple[SecretKey, Path]],
+    state: Path,
+) -> None:
+    day = community.day(date)
+    sites = prepare_sites({name: path for name, (_, path) in members.items()}, community, day, log.warning)
+    pipe.send("ready")
+    address = pipe.recv()
+    agents = [
+        Agent(
+            AgentMachine(community, day, name, key, sites[name], time.monotonic()),
+            key,
+            DayFolder(_folder(state, name), name, None),
+        )
+        for name, (key, _) in members.items()
+    ]
+    take_part(agents, address, community.key_of(None), talkative=False)
+    pipe.send("done")
+
+
+def _run_house(
+    pipe: Connection,
+    community: Community,
+    date: dt.date,
+    key: SecretKey,
+    state: Path,
+    transcript: Path | None,
+) -> None:
+    roster = {name: community.key_of(name) for name in community.names}
+    with (
+        Transcript(transcript, append=False) if transcript else contextlib.nullcontext() as record,
+        Ledger(state) as ledger,
+        HouseSocket("tcp://127.0.0.1:*", key, roster) as socket,
+    ):
+        pipe.send(socket.address)
+        HouseRun(community, "", date, key, socket, ledger, record).run()
+    pipe.send("done")

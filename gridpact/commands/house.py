@@ -1,0 +1,25 @@
+from typing import Annotated
+
+import typer
+
+from gridpact.commands._options import CommunityFile, Date, Key, State, TranscriptFile
+
+Bind = Annotated[
+    str | None,
+    typer.Option(metavar="tcp://HOST:PORT", help="Listen here. By default, on the port of house.address."),
+]
+
+
+def house(
+    community_file: CommunityFile,
+    key: Key,
+    state: State,
+    date: Date,
+    bind: Bind = None,
+    transcript: TranscriptFile = None,
+) -> None:
+    """Run the clearing house, for agents on other machines."""
+    from common.slots import parse_date
+    from gridpact.remote.house import clear_one_day
+
+    clear_one_day(community_file, key, state, parse_date(date), bind, transcript)
