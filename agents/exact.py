@@ -153,7 +153,7 @@ def _checked(scaled: Scaled, origin: Vector) -> Vector | None:
         x = np.where(x > scaled.upper - SNAP, scaled.upper, x)
         if scaled.violation(x) <= MAX_VIOLATION:
             distance = scaled.objective(x) - scaled.dual_bound(attempt.multipliers)
-            if attempt.status == "Solved" or distance <= 1e-6:
+            if attempt.status == "Solved" or distance <= 1e-6 * max(1.0, np.abs(scaled.slope).max()):
                 return x
         elif attempt.status == "Solved" and careful:
             return None  # what is broken is a limit that no free variable reaches

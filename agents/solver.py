@@ -10,8 +10,10 @@ from agents.program import Problem
 from common.errors import GridpactError
 from common.slots import Vector
 
-# Per unit of the dearest price in sight: high enough that no deliverable kWh is ever held back.
-SHORTFALL_PENALTY = 1e3
+# What a kWh held back from a trade costs, per unit of the dearest price in sight. A higher figure costs
+# the solver digits. Where the clearing price is unknown, the figure has to cover that too.
+SHORTFALL_PENALTY = 30.0
+BLIND_SHORTFALL_PENALTY = 1e4
 
 
 @dataclass(frozen=True)
@@ -56,24 +58,24 @@ class SiteSolver:
 
     def deliver(self, flows_kw: Vector) -> Plan | None:
         """The least-cost schedule with these trades, or None if the site cannot honour them."""
-        plan = self._closest(flows_kw, 0.0)
+        plan = self._closest(flows_kw, 0.0, BLIND_SHORTFALL_PENALTY)
         return plan if plan is not None and np.array_equal(plan.flows_kw, flows_kw) else None
 
     def deliver_most(self, flows_kw: Vector, highest_price: float) -> Plan:
         """The same, with each trade cut back as far as the site's limits demand."""
-        plan = self._closest(flows_kw, highest_price)
+        plan = self._closest(flows_kw, highest_price, SHORTFALL_PENALTY)
         if plan is None:
             raise GridpactError("the solver found no schedule for a site that can run alone")
         return plan
 
-    def _closest(self, flows_kw: Vector, highest_price: float) -> Plan | None:
+    def _closest(self, flows_kw: Vector, highest_price: float, penalty: float) -> Plan | None:
         model, scaled = self.model, self._scaled
         trades = np.concatenate([model.bought, model.sold])
         wanted_kw = np.maximum(np.concatenate([flows_kw, -flows_kw]), 0.0)
         dearest = max(1.0, highest_price / model.price_scale, np.abs(scaled.slope[model.imports]).max())
         slope, upper, origin = scaled.slope.copy(), scaled.upper.copy(), np.zeros_like(scaled.slope)
         origin[trades] = upper[trades] = np.minimum(wanted_kw / model.size_kw, upper[trades])
-        slope[trades] -= SHORTFALL_PENALTY * dearest
+        slope[trades] -= penalty * dearest
         found = least_cost(replace(scaled, slope=slope, upper=upper), model.problem.tie_break, origin)
         if found is None:
             return None

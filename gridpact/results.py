@@ -15,6 +15,8 @@ def merge_results(results: Sequence[Document]) -> Document:
     agreed = [result for result in results if result["status"] != "no_agreement"]
     members = {name: entry for result in results for name, entry in result["members"].items()}
     merged = {key: value for key, value in (agreed or results)[0].items() if key != "members"}
+    if not agreed:
+        merged["reason"] = _reasons(results)
     merged["left_out"] = {
         name: result["reason"]
         for result in results
@@ -32,6 +34,16 @@ def merge_results(results: Sequence[Document]) -> Document:
         if key in merged:
             merged[key] = _once_each((item for result in results for item in result[key]), identity)
     return merged | {"members": members}
+
+
+def _reasons(results: Sequence[Document]) -> str:
+    """One member's failure can be why the others gave up, so each distinct reason is told."""
+    names: dict[str, list[str]] = {}
+    for result in results:
+        names.setdefault(result["reason"], []).extend(result["members"])
+    if len(names) == 1:
+        return next(iter(names))
+    return "; ".join(f"{', '.join(who)}: {reason}" for reason, who in names.items())
 
 
 def _once_each(items: Iterable[Document], identity: tuple[str, ...]) -> list[Document]:
