@@ -10,11 +10,11 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949"]
 # Bytes that Western text does not hold, or more accented letters in a row than it does.
-_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|[A-Za-z][\xb3\xb9\xbf][a-z]|z\xb3")
+_NOT_WESTERN = re.compile(rb"[\x81\x83\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|[A-Za-z][\xb3\xb9\xbf][a-z]|z\xb3")
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def decode(raw: bytes) -> str:
@@ -27,6 +27,12 @@ def decode(raw: bytes) -> str:
             raise InputError(
                 f"the file starts as {encoding.upper()} but byte {error.start} is not; save it again as UTF-8"
             ) from None
+    # UTF-8 with a few bytes pasted in from a Windows program.
+    text = raw.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if raw.startswith(codecs.BOM_UTF8) or len(re.findall(r"[^\x00-\x7f]", text)) >= 3 * strays:
+        text = _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+        return text.lstrip("\ufeff")
     return raw.decode(_code_page(raw), errors="replace")
 
 

@@ -140,7 +140,7 @@ def _header_unit(table: Table, column: int) -> Unit | None:
 def _says_unit(text: str) -> bool:
     """Not every kW above a table is its unit: "Peak power (kW), 5" and "5 kW roof" are not."""
     return not re.search(r"\d ?[kM]?W|[)\]][:,]?\s*[-+]?\d", text) and bool(
-        re.search(r"[(\[/]|\bin\b", text) or v.mentions(text, v.UNIT)
+        re.search(r"[(\[/]|\bin\b|^\D+$", text) or v.mentions(text, v.UNIT)
     )
 
 
@@ -156,8 +156,8 @@ def _stated_units(table: Table, column: int, numbers: Numbers) -> tuple[list[Uni
     texts, which = numbers.units, numbers.which_unit
     labels = [c for c, kind in enumerate(table.kinds) if kind == "text"]
     sample = table.rows.take(slice(50))
-    held = {c: [units.exact(text_of(cell)) for cell in distinct(sample.column(c))[0] if cell] for c in labels}
-    money = [c for c in labels if v.mentions(table.name(c), v.CURRENCY) and any(held[c])]
+    held = {c: [_cell_unit(text_of(cell)) for cell in distinct(sample.column(c))[0] if cell] for c in labels}
+    money = [c for c in labels if v.mentions(table.name(c), v.CURRENCY) and held[c]]
     beside = [
         c
         for c in labels
@@ -181,9 +181,16 @@ def _stated_units(table: Table, column: int, numbers: Numbers) -> tuple[list[Uni
     return found, which
 
 
+def _cell_unit(text: str) -> Unit | None:
+    """As in "kWh", or "Active import (kWh)"."""
+    return units.exact(text) or (units.in_name(text) if text.endswith((")", "]")) else None)
+
+
 def _joined(table: Table, column: int, header: Unit | None, text: str, currency: Unit | None) -> Unit | None:
     """One unit from what the header, the row and the title each say of it."""
     own = (units.exact(text) or units.in_name(text)) if text else None
+    if text and not own and not header:
+        return Unit(text, "other")
     if header and own and header.measures in ("price", "money") and own.measures != "price":
         unit = units.completed(header, own)  # "Price [EUR]" beside "MWh"; "[Currency/MWh]" beside "EUR"
     else:

@@ -3,7 +3,9 @@
 import datetime as dt
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from agents.series import zones
 from agents.series.intervals import place_rows
@@ -55,7 +57,7 @@ def clock_of(
         if stated and (zones.place(stamp.wall, home).before != zones.place(stamp.wall, stated).before).any():
             warn(f"the file says that its times are in {stated}, but they are read with timezone = {home}")
     elif stated:
-        clock, source = stated, "from the file"
+        clock, source = home if _only_loosely(stated, stamp, home) else stated, "from the file"
     elif custom := custom_of(table, stamp):
         clock, source = zones.named(custom.zone), "the publisher's custom"
     summerless = stamp.yearless or (source == "from the file" and _runs_through_spring(stamp, values, clock))
@@ -64,12 +66,24 @@ def clock_of(
     return clock, f"{clock} ({source})"
 
 
+def _only_loosely(stated: dt.tzinfo, stamp: Moment, home: dt.tzinfo) -> bool:
+    """Headers say EST or GMT over times that skip and repeat an hour just as the home zone's do."""
+    if stamp.numbered or stated != zones.standard(home, 2025):
+        return False
+    wall = np.sort(stamp.wall)
+    placed = zones.place(wall, home)
+    gaps, lost = np.diff(wall), np.diff(wall) - np.diff(placed.before)
+    skips = (lost > 0) & (gaps - lost == np.median(gaps)) if len(gaps) else gaps > 0
+    repeats = np.array_equal(np.flatnonzero(gaps == 0), np.flatnonzero((gaps == 0) & placed.repeated[1:]))
+    return not placed.skipped.any() and bool(skips.any() or (repeats and (gaps == 0).any()))
+
+
 def _runs_through_spring(stamp: Moment, values: Vector, clock: dt.tzinfo) -> bool:
     return not stamp.numbered and bool(place_rows(stamp, values, clock, False).impossible.any())
 
 
 def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | None:
-    subject = rf"(?<!\w)(?:{re.escape(stamp.name)}|times|timestamps)(?: are)? in\b"
+    subject = rf"(?<!\w)(?:{re.escape(stamp.name)}) in\b|\b(?:times|timestamps|zeiten)\b"
     pattern = rf"(?i)(?:time[ _]?zone|zeitzone|\btz\b|{subject})[\s:,=]*([^,]+)"
     cells = zip(table.labels, table.rows.row(0), strict=False)
     for note in (*table.notes, *(f"{labels[0]}: {cell}" for labels, cell in cells)):
@@ -79,6 +93,18 @@ def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | Non
             if clock := zones.stated(found[1], home):
                 return clock
     return None
+
+
+def with_midnight_last(stamp: Moment) -> Moment:
+    """A 00:00 that closes its date, after 23:45, means 24:00."""
+    midnight = stamp.clock == 0
+    if stamp.numbered or midnight[0] or not midnight.any():
+        return stamp
+    same_day = np.diff(stamp.days) == 0
+    closing = midnight[1:] & same_day & (stamp.clock[:-1] >= 23 * zones.HOUR)
+    if closing.sum() < 0.9 * midnight.sum() or np.mean(np.diff(stamp.clock)[same_day] >= 0) < 0.9:
+        return stamp
+    return replace(stamp, clock=np.where(midnight, zones.DAY, stamp.clock))
 
 
 def edge_of(table: Table, series: FileSeries, stamp: Moment, end: Moment | None) -> tuple[bool, str]:

@@ -30,7 +30,7 @@ def is_counter(values: Vector, name: str, energy: bool, warn: Callable[[str], No
         f"{name!r} keeps rising, as a meter's counter does; set cumulative = true if it is one, or "
         "cumulative = false if each row is the energy of its own interval"
     )
-    if (towering and energy) or np.ptp(rises) > 1e-6 * rises.max():
+    if (towering and energy) or np.mean(np.isclose(rises, np.median(rises), rtol=0.02)) < 0.8:
         raise InputError(doubt)
     warn(doubt)  # an even ramp is more likely made up than metered
     return False

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from agents.series.grid import Grid
+from agents.series.grid import Grid, check_size
 from agents.series.numbers import spelt
 from agents.series.records import read_nested
 from common.errors import InputError
@@ -33,6 +33,7 @@ _METER_UNITS = {"72": "Wh", "38": "W", "73": "varh", "71": "VAh", "169": "therm"
 
 
 def read_xml(text: str, sheet: str | int | None) -> Grid:
+    check_size(text.count("<") // 6)  # the tags of the leanest record
     try:
         # Entities can be declared only before the root, so the guarded parser need go no further.
         next(iterparse(io.StringIO(text), events=("start",), forbid_dtd=True))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from agents.series.delimited import read_delimited
 from agents.series.grid import MAX_BYTES, Grid
+from agents.series.nem12 import is_nem12, read_nem12
 from agents.series.table import Table, find_table
 from agents.series.wide import lengthened
 from common.errors import InputError
@@ -43,10 +44,11 @@ def _grid(raw: bytes, sheet: str | int | None) -> Grid:
         from agents.series.documents import read_xml
 
         return read_xml(raw.decode().lstrip(), sheet)
-    if re.match(rb'\{|\[\s*[\[\]{"]', opening):
+    if re.match(rb'(//[^\n]*\s+)*(\{|\[\s*[\[\]{"])', opening):
         from agents.series.records import read_json
 
         return read_json(raw.decode(), sheet)
     if sheet is not None:
         raise InputError(f"it is a text file, with no sheet {sheet!r}; leave out `sheet`")
-    return read_delimited(raw.replace(b"\0", b"?"))
+    grid = read_delimited(raw.replace(b"\0", b"?"))
+    return read_nem12(grid) if is_nem12(grid) else grid

@@ -99,6 +99,10 @@ class Grid:
         at = self.bounds[self.first[row] : self.first[row] + self.widths[row] + 1].tolist()
         return [text_of(self.buffer[at[k] + 1 : at[k + 1]][:1000]) for k in range(len(at) - 1)]
 
+    def raw(self, row: int) -> bytes:
+        first = self.first[row]
+        return self.buffer[self.bounds[first] + 1 : self.bounds[first + self.widths[row]]]
+
     def column(self, column: int) -> Cells:
         """The column's cells, trimmed; empty where a row is too short to have one."""
         cell = self.first + np.minimum(column, self.widths - 1)

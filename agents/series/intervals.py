@@ -133,7 +133,10 @@ def inferred_lengths(instants: Integers, ending: bool, given: int | None) -> tup
     if given:
         steps = np.full(len(gaps) + 1, given)
     elif not len(gaps):
-        raise InputError("all its rows have the same time, so their length is unknown; set step_minutes")
+        raise InputError(
+            "it has only one time, so the length of a row is unknown; name the column with the time of day "
+            "in time_column, or set step_minutes"
+        )
     elif (usual := commonest(gaps)) < 60 or (
         np.mean(gaps % usual == 0) < 0.8 and _settled(gaps).mean() < 0.5
     ):
@@ -164,12 +167,12 @@ def _local_steps(gaps: Integers, usual: int) -> Integers:
 
 def calendar_lengths(stamp: Moment, instants: Integers, clock: dt.tzinfo, ending: bool) -> Integers | None:
     """For rows that are whole days or months, which are not all equally long."""
-    if np.ptp(stamp.clock) or (len(instants) == 1 and stamp.clock[0]):
+    if np.ptp(stamp.clock) or not np.ptp(stamp.days):
         return None
     days = np.unique(stamp.days)
     dates = stamp.days.astype("M8[D]")
     direction = -1 if ending else 1
-    if len(days) > 1 and (dates.astype("M8[M]") == dates).all():
+    if (dates.astype("M8[M]") == dates).all():
         others = (dates.astype("M8[M]") + direction).astype("M8[D]").astype(np.int64)
     else:
         others = stamp.days + direction * (7 if len(days) > 2 and (np.diff(days) % 7 == 0).all() else 1)

@@ -81,12 +81,13 @@ def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
     parts = [half for part in dates for half in (part.stamps, part.end) if half]
     example = text_of(max(table.rows.column(dates[0].columns[0])[:50].tolist(), key=len))
     order = series.date_order or date_order(parts, example)
-    if timed or not clocks:
-        pairs = [(part, part) for part in timed or dates]
-    elif len(dates) == len(clocks):
-        pairs = list(zip(dates, clocks, strict=True))
-    else:
-        pairs = [(dates[0], clock) for clock in clocks]
+    pairs = [(part, part) for part in timed]
+    plain = [part for part in dates if not part.timed]
+    if len(plain) == len(clocks):
+        pairs += zip(plain, clocks, strict=True)
+    elif plain and clocks:
+        pairs += [(plain[0], clock) for clock in clocks]
+    pairs = pairs or [(part, part) for part in plain]
     moments = [moment for pair in pairs for moment in _moments(table, *pair, order, home)]
     stamp, end = _choose(table, moments)
     used = {column for part in dates + clocks for column in part.columns}

@@ -8,7 +8,7 @@ import numpy as np
 from agents.series import intervals, zones
 from agents.series import vocabulary as v
 from agents.series.columns import Measured, measure
-from agents.series.conventions import clock_of, custom_of, edge_of
+from agents.series.conventions import clock_of, custom_of, edge_of, with_midnight_last
 from agents.series.counters import counter_timeline, is_counter
 from agents.series.faults import Faults
 from agents.series.grid import Integers, Mask, commonest, distinct
@@ -78,6 +78,8 @@ class _Reader:
         if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
             self.rows = self.rows[::-1]
         self.stamp, self.end = when.stamp.take(self.rows), when.end and when.end.take(self.rows)
+        if self.end is None:
+            self.stamp = with_midnight_last(self.stamp)
         if series.typical_year:
             self._gather_months()
         misshapen = table.misshapen()
@@ -158,9 +160,9 @@ class _Reader:
     def _copies(self, instants: Integers, order: Integers) -> Mask:
         """Rows that repeat the one before to the letter, as overlapping downloads leave."""
         copies = np.zeros(len(order), bool)
-        values, rows = self.values[order], self.table.rows
+        values, sources, rows = self.values[order], self.rows[order], self.table.rows
         for at in np.flatnonzero((instants[1:] == instants[:-1]) & ~(np.abs(np.diff(values)) > 0)).tolist():
-            copies[at + 1] = rows.row(self.rows[order[at]]) == rows.row(self.rows[order[at + 1]])
+            copies[at + 1] = rows.raw(sources[at]) == rows.raw(sources[at + 1])
         return copies
 
     def _warn_of_skipped_hour(self, placing: intervals.Placing) -> None:

@@ -15,6 +15,7 @@ _Record = dict[str, str]
 
 
 def read_json(text: str, sheet: str | int | None) -> Grid:
+    check_size((text.count("{") + text.count("[")) // 2, text.count(","))
     try:
         try:
             document = json.loads(text)

@@ -39,6 +39,8 @@ def examine(series: FileSeries, context: SeriesContext) -> tuple[Vector, dict[st
             f"{series.file}: {account.column!r} has no unit, so its numbers are taken as kW or as a price "
             'per kWh; if they are not, set unit, as in "kWh" or "EUR/MWh"'
         )
+    elif unit.measures == "other":
+        context.warn(f"{series.file}: {account.column!r} is in {unit.text}, which is no power or price")
     shown = {"power": "kW", "energy": "kW", "price": "price per kWh", "temperature": "°C", "speed": "m/s"}
     target = shown.get(unit.measures) if unit else None
     return values, {

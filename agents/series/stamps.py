@@ -86,6 +86,10 @@ def _moment(shape: str, start: int, end: int, bare: bool = False) -> _Spans | No
         between = _compiled(_GAP).match(shape, found.end(), end)
         if between and (clock := _clock(shape, between.end(), end, bare=True)):
             return _spans(found) | clock
+    if (space := shape.find(" ", start, end)) > 0 and (clock := _clock(shape, start, space, bare=False)):
+        rest = _moment(shape, space + 1, end)
+        if rest and "hour" not in rest:
+            return clock | rest
     return _clock(shape, start, end, bare)
 
 
@@ -114,7 +118,7 @@ def has_date(spans: _Spans) -> bool:
 
 def _tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).replace("–", "-").replace("—", "-").replace("−", "-")
-    return " ".join(cell.split())
+    return " ".join(re.sub(r"(?<=[0-9])[AB](?=:)", "", cell).split())  # the repeated hour as 2A:00, 2B:00
 
 
 _ZEROS = str.maketrans("123456789", "0" * 9)

@@ -54,6 +54,7 @@ class Table:
             lambda label: fold(label) == fold(text),
             lambda label: bool(parts) and "".join(words(label)) == "".join(parts),
             lambda label: bool(parts) and words(re.split(r"[(\[]", label)[0]) == parts,
+            lambda label: fold(label).endswith(f".{fold(text)}"),  # nested in JSON
             lambda label: bool(parts) and not text.isdecimal() and words(label)[: len(parts)] == parts,
         )
         spellings = [[*labels, " ".join(labels), " ".join(labels[::-1])] for labels in self.labels]

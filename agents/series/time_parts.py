@@ -58,8 +58,10 @@ def telling(table: Table, dates: list[Part]) -> list[Part]:
 
 def is_named(table: Table, column: int, vocabulary: frozenset[str]) -> bool:
     """A "delivery hour" is an hour, but "kWh per hour" and "Day-ahead price" are no times."""
-    name = re.sub(r"[(\[].*| of .*", "", table.name(column))
-    return v.mentions(name, vocabulary) and not v.mentions(table.name(column), _NOT_TIMES)
+    names = (re.sub(r"[(\[].*| of .*", "", label) for label in table.labels[column][:2])
+    return any(v.mentions(name, vocabulary) for name in names) and not v.mentions(
+        table.title(column), _NOT_TIMES
+    )
 
 
 def _first_named(table: Table, columns: list[int], vocabulary: frozenset[str]) -> int | None:

@@ -42,6 +42,8 @@ EXAMPLES = {
     Quantity.SPEED: "m/s, km/h, mph or knots",
 }
 
+_ELECTRICAL = ("power", "energy", "price")
+_PRICE_WORD = r"price|preis|prijs|prix|precio|prezzo|pris|tarif|rate\b|rate_"
 _DOLLARS = "USD AUD CAD NZD SGD HKD TWD MXN CLP COP ARS"
 _CODES = (
     f"{_DOLLARS} EUR GBP CHF DKK NOK SEK ISK PLN CZK HUF RON BGN RSD UAH RUB TRY JPY CNY KRW INR PKR BDT "
@@ -93,7 +95,7 @@ _SPELLINGS = (
     (r"mega-?(?=w)|м(?=вт)", "m"),
     (r"watts?|вт", "w"),
     (r"(?<=w)[ ·*.-]?(?:hours?|hrs?\b|ч)|(?<=w)[ ·*.-]h\b", "h"),
-    (r"[ _](?:per|pro|par|por|pr\.?)[ _](?=[kmg]?w|s$|h$|m2)", "/"),
+    (r"[ _](?:per|pro|par|por|pr\.?)[ _](?=[kmg]?w|s$|h$|hour\b|m2)", "/"),
     (r"(?<=[a-z])per(?=[km]wh)", "/"),
 )
 _ELECTRIC = re.compile(r"(?<![^\W\d_])([kmg]?)w(h?)(?![^\W_])(?:\s*/\s*(\w+))?")
@@ -129,8 +131,9 @@ def _price(text: str) -> Unit | None:
         money = _money(" ".join(re.split(r"[\s_(\[]+", before.strip())[-2:]), True) or _money(text, False)
     elif per := re.search(r"(?<![a-z])([km])wh(?![a-z])", text):
         before = text[: per.start()]
-        money = _money(re.split(r"[\s_]+", before.strip(" _"))[-1], True)  # price_eur_mwh
-        if not money and not re.search(r"(price|preis|prijs|prix|precio|pris)[\s_]*$", before):
+        priced = re.search(_PRICE_WORD, before)
+        money = _money(re.split(r"[\s_]+", before.strip(" _"))[-1], bool(priced))  # price_eur_mwh
+        if not money and not (priced and len(before) - priced.end() < 3):
             return None
     else:
         return None
@@ -141,16 +144,20 @@ def _price(text: str) -> Unit | None:
 
 
 def _within(text: str) -> Unit | None:
+    price = _price(text)
+    if price and price.currencies:
+        return price
     if re.search(r"co2|(?<![a-z])[km]?va(rh?|h)(?![a-z])|(?<![a-z])[km]va(?![a-z])", text):
         return Unit(text, "other")
-    if price := _price(text):
+    if price:
         return price
     for found in reversed(list(_ELECTRIC.finditer(text))):
         prefix, hours, per = found.groups("")
         if per in ("m", "m2"):
             return Unit(text, "other")
-        if prefix or hours or per or not words(text[found.end() :]):  # a lone W counts only at the end
-            energy = bool(hours) and per != "h"
+        # A lone W may be a name, unless it comes last or the column is a power.
+        if prefix or hours or per or not words(text[found.end() :]) or re.search("power|leistung", text):
+            energy = bool(hours) and per not in ("h", "hour")
             name = f"{prefix.upper().replace('K', 'k')}W{'h' * energy}"
             return Unit(name, "energy" if energy else "power", _PREFIXES[prefix])
     return None
@@ -180,18 +187,20 @@ def exact(text: str) -> Unit | None:
 def in_name(name: str) -> Unit | None:
     """The unit that a column's name states: in brackets for choice, else among its words."""
     plain = _plain(name)
-    brackets = [inside for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", name) if inside.strip()]
-    for inside in reversed(brackets):
-        if unit := exact(inside) or _within(_plain(inside)):
-            if unit.measures == "energy" and re.search(r"price|preis|prijs|prix|precio", plain):
-                return _price(f"{plain} /{unit.text.lower()}")
-            if unit.measures == "money":
-                return _price(f"{unit.text.lower()} {plain}") or unit
-            if unit.measures in ("power", "energy", "price"):
-                return _price(plain) or unit if unit.measures == "price" and not unit.currencies else unit
-            return (_within(plain) if len(inside) == 1 and inside.isalpha() else None) or unit
-    if unit := _within(plain) or _money(plain, False):
-        return unit
+    inside = [exact(text) or _within(_plain(text)) for text in re.findall(r"[(\[]([^()\[\]]+)[)\]]", name)]
+    found = sorted((unit for unit in inside if unit), key=lambda unit: unit.measures in _ELECTRICAL)
+    if found:
+        unit = found[-1]
+        if unit.measures == "energy" and re.search(_PRICE_WORD, plain):
+            return _price(f"{plain} /{unit.text.lower()}")
+        if unit.measures == "money":
+            return _price(f"{unit.text.lower()} {plain}") or unit
+        if unit.measures == "price" and not unit.currencies:
+            return _price(plain) or unit
+        # A single letter may be a phase or a building: "kW (A)".
+        return (_within(plain) if re.fullmatch("°?[A-V]", unit.text) else None) or unit
+    if worded := _within(plain) or _money(plain, False):
+        return worded
     last = re.split(r"[\s_]+", plain.replace("_m_s", "_m/s").replace("deg_", "deg"))[-1]
     if len(last) > 1 or re.search(r"temp", plain):
         return _WHOLE.get(last)

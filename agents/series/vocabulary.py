@@ -41,7 +41,7 @@ END = _set(
 LOCAL = _set("local lokal locale lokale ortszeit lokalzeit")
 BOOKKEEPING = _set(
     "created creation updated update modified published publish publication issued exported export "
-    "generated inserted received retrieved"
+    "generated inserted received retrieved revision revised"
 )
 YEAR = _set("year yr yyyy jahr année año anno ano jaar år vuosi rok")
 MONTH = _set("month mo mon monat mois mes mese maand måned månad kuukausi miesiąc")

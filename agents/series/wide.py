@@ -10,6 +10,7 @@ from agents.series.grid import Grid, check_size
 from agents.series.table import Table, column_kinds
 from agents.series.vocabulary import END, HOUR, PERIOD, mentions
 
+_BRACKETS = r"[(\[].*[)\]]"
 _NUMBERED = re.compile(r"([^\W\d]*)[ _.]?(\d{1,3}) ?[abAB*]?")
 
 
@@ -33,13 +34,23 @@ def lengthened(table: Table) -> Table:
     )
     lines = table.rows.lines[[row for row, _ in pairs]]
     grid = replace(grid, lines=lines, line_word=table.rows.line_word, separator=table.rows.separator)
-    labels = [*(table.labels[column] for column in kept), [name], ["value", *table.labels[min(headings)][1:]]]
-    return Table(grid, labels, column_kinds(grid, len(labels)), table.notes, len(labels))
+    first = table.labels[min(headings)]
+    labels = [
+        *(table.labels[column] for column in kept),
+        [name],
+        ["value", *first[1:], *re.findall(_BRACKETS, first[0])],
+    ]
+    kinds = column_kinds(grid, len(labels))
+    if "date" in kinds:  # the other numbers beside the date are those of meters
+        kinds[: len(kept)] = [kind.replace("number", "text") for kind in kinds[: len(kept)]]
+    return Table(grid, labels, kinds, table.notes, len(labels))
 
 
 def _across(table: Table) -> tuple[str, dict[int, str]] | None:
     """What runs across the header, and each such column's heading."""
-    names = {column: table.name(column) for column in range(table.header_width)}
+    names = {
+        column: re.sub(_BRACKETS, "", table.name(column)).strip() for column in range(table.header_width)
+    }
     if "date" not in table.kinds:
         dates = {column: name for column, name in names.items() if stamps.kind(name) == "date"}
         if dates:

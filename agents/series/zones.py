@@ -58,6 +58,7 @@ def stated(text: str, home: dt.tzinfo) -> dt.tzinfo | None:
         except InputError:
             continue
     tokens = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).upper())
+    tokens += ["UTC"] * any(token.endswith("UTC") or token.startswith("UTC") for token in tokens)
     for names, region in _REGIONS.items():
         if set(names.split()) & set(tokens):
             return zone(region)

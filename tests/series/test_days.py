@@ -111,7 +111,7 @@ def test_sensors_that_log_at_their_own_times_are_not_mixed(read):
         for n in range(99)
     ]
     text = "\n".join(["entity,time,kW", *rows])
-    with pytest.raises(InputError, match="where = { entity"):
+    with pytest.raises(InputError, match=r"where = \{ entity"):
         read(text)
     assert read(text, where={"entity": "b"}) == approx([2] * 24)
 

@@ -109,6 +109,10 @@ def test_a_row_that_lost_a_cell_is_refused(read):
         ("Verbrauch [kWh]", 15, 4),
         ("KWH/hh (per half hour)", 30, 2),
         ("energy_wh", 15, 0.004),
+        ("house_c_kwh", 15, 4),
+        ("power_w_avg", 60, 0.001),
+        ("Power (W) (A)", 60, 0.001),
+        ("kWh per hour", 15, 1),
         ("Production MWh/h", 15, 1000),
         ("Roof 10 kW (Wh)", 30, 0.002),
         ("pv_kw_per_kwp", 15, 1),
@@ -127,6 +131,8 @@ def test_power_and_energy_become_kw(read, name, minutes, factor):
         ("time,Price [EUR/MWh]", "", "EUR", 0.001),
         ("time,price_eur_per_mwh", "", "EUR", 0.001),
         ("time,price_eur_mwh", "", "EUR", 0.001),
+        ('time,"Price (EUR/MWh, EUR/tCO2)"', "", "EUR", 0.001),
+        ("time,value,type", ",Spot (ct/kWh)", "EUR", 0.01),
         ("time,Preis in ct/kWh", "", "EUR", 0.01),
         ("time,Hinta (snt/kWh)", "", "EUR", 0.01),
         ("time,Price (euro cents per kWh)", "", "EUR", 0.01),
@@ -161,6 +167,15 @@ def test_another_currency_is_refused_until_a_rate_is_given(read, header, keys):
 def test_a_column_that_is_no_power_is_refused_as_one(read, name):
     with pytest.raises(InputError, match="not a power"):
         read(table(f"time,{name}", ROW))
+
+
+def test_an_unknown_unit_in_a_column_of_units_is_refused(read):
+    with pytest.raises(InputError, match="is in BTU"):
+        read(table("time,value,unit", ROW + ",BTU"))
+
+
+def test_a_stray_windows_byte_leaves_the_rest_of_utf8_intact():
+    assert decode("Wärme [€];".encode() + b"caf\xe9") == "Wärme [€];café"
 
 
 def test_weather_is_converted_and_plain_numbers_are_not(read):
@@ -220,6 +235,17 @@ def test_a_column_may_hold_a_whole_day(read):
     assert read(table(f"Time,2025-06-16,{DATE}", "{s:%H:%M},9,{v}")) == DAY
 
 
+def test_nem12_is_read_by_channel_in_market_time(read):
+    def channel(name, values):
+        return f"200,NMI1,E1B1,1,{name},N1,M1,kWh,30,\n300,20250617,{','.join(map(str, values))},A,,,,\n"
+
+    text = f"100,NEM12,202506180000,A,B\n{channel('E1', pattern(48))}{channel('B1', [0] * 48)}900\n"
+    with pytest.raises(InputError, match="channel ="):
+        read(text, minutes=30, zone="Australia/Sydney")
+    values = read(text, minutes=30, zone="Australia/Sydney", where={"channel": "E1"})
+    assert values == [2 * v for v in pattern(48)]
+
+
 def workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -265,20 +291,20 @@ def test_records_are_found_wherever_they_are_nested(read, text):
 
 
 def market_document(*auctions, curve="A03"):
+    tag = "classificationSequence_AttributeInstanceComponent.position"
+    point = "<Point><position>{}</position><price.amount>{}</price.amount></Point>"
     series = "".join(
-        "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name>"
-        f"<price_Measure_Unit.name>MWH</price_Measure_Unit.name><curveType>{curve}</curveType>"
-        "<{0}>{1}</{0}>".format("classificationSequence_AttributeInstanceComponent.position", sequence)
-        + "<Period><timeInterval><start>2025-06-16T22:00Z</start><end>2025-06-17T22:00Z</end></timeInterval>"
-        "<resolution>PT60M</resolution>"
-        + "".join(
-            f"<Point><position>{n}</position><price.amount>{p}</price.amount></Point>"
-            for n, p in points.items()
-        )
-        + "</Period></TimeSeries>"
+        f"""<TimeSeries>
+          <currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>
+          <curveType>{curve}</curveType><{tag}>{sequence}</{tag}>
+          <Period>
+            <timeInterval><start>2025-06-16T22:00Z</start><end>2025-06-17T22:00Z</end></timeInterval>
+            <resolution>PT60M</resolution>{"".join(point.format(*item) for item in points.items())}
+          </Period>
+        </TimeSeries>"""
         for sequence, points in enumerate(auctions, 1)
     )
-    return f'<?xml version="1.0"?><Publication_MarketDocument xmlns="urn:x">{series}</Publication_MarketDocument>'
+    return f'<Publication_MarketDocument xmlns="urn:x">{series}</Publication_MarketDocument>'
 
 
 def test_an_omitted_position_repeats_the_price_only_on_curve_a03(read):
@@ -299,8 +325,10 @@ def test_a_green_button_block_takes_its_own_reading_type(read):
     def meter(name, direction, power):
         reading = "<IntervalReading><timePeriod><duration>3600</duration><start>{t}</start></timePeriod>"
         return (
-            f'<entry><link rel="self" href="m/{name}"/><link rel="related" href="t/{name}"/><MeterReading/></entry>'
-            f'<entry><link rel="self" href="t/{name}"/><ReadingType><flowDirection>{direction}</flowDirection>'
+            f'<entry><link rel="self" href="m/{name}"/><link rel="related" href="t/{name}"/>'
+            "<MeterReading/></entry>"
+            f'<entry><link rel="self" href="t/{name}"/>'
+            f"<ReadingType><flowDirection>{direction}</flowDirection>"
             f"<powerOfTenMultiplier>{power}</powerOfTenMultiplier><uom>72</uom></ReadingType></entry>"
             f'<entry><link rel="up" href="m/{name}/IntervalBlock"/><IntervalBlock>'
             f"{table('', reading + '<value>{v}</value></IntervalReading>')}</IntervalBlock></entry>"
@@ -331,6 +359,7 @@ def archive():
     [
         ("", "empty"),
         ("time,kW\n", "no rows"),
+        ("time,kW\n2025-06-17 00:00,1\n", "only one time"),
         ("time,kW\n00:00,1\n01:00,2\n", "no column holds dates"),
         ("<!DOCTYPE html><html>Please log in</html>", "web page"),
         ('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities"),

@@ -26,6 +26,8 @@ LAYOUTS = [
     ("time,kW", "{s:%Y%m%d%H},{v}"),
     ("time,kW", "{s:%Y%m%dT%H%M%S},{v}"),
     ("time,kW", "{t},{v}"),
+    ("time,kW", "{s:%H:%M %d/%m/%Y},{v}"),
+    ("Date,Revision date,Time,kW", "{s:%Y-%m-%d},2025-11-02 08:{n:02},{s:%H:%M},{v}"),
     ("", "{t}000,{v}"),
     ("kW,time", "{v},{t}000000000"),
     ("Date,Time,kW", "{s:%d/%m/%Y,%H:%M},{v}"),
@@ -94,6 +96,11 @@ def test_ends_labelled_by_the_clock_of_their_start_are_placed(read, date, slots)
     assert read(text, date, 15, stamp="end") == approx(pattern(slots))
 
 
+def test_a_midnight_that_closes_its_date_is_an_end(read):
+    text = table("Date,Time,kW", "{s:%Y-%m-%d},{e:%H:%M},{v}", "2025-06-16", days=2)
+    assert read(text) == pattern(48)[24:]
+
+
 def test_hours_from_one_to_24_oclock_are_ends(read):
     assert read(table("Date,Time,kW", "{s:%Y-%m-%d},{n:02}:00,{v}")) == approx(DAY)
 
@@ -154,6 +161,8 @@ def test_rows_that_run_through_midnight_settle_the_order(read, order):
     [
         ("time (UTC),kW", {}),
         ("datetime_utc,kW", {}),
+        ("HOURUTC,kW", {}),
+        ("Meter export (all times UTC)\ntime,kW", {}),
         ("Time zone,UTC\n\ntime,kW", {}),
         ("# Units: time in UTC, output in kW\ntime,output", {}),
         ("time,kW", {"timezone": "UTC"}),
@@ -168,6 +177,13 @@ def test_the_zone_comes_from_the_header_the_notes_or_the_series(read, header, ke
 def test_a_zone_that_contradicts_the_header_is_used_with_a_warning(read):
     assert read(table("time (UTC),kW", "{s:%Y-%m-%d %H:%M},{v}"), timezone="Europe/Berlin") == DAY
     assert "UTC" in read.warnings[0]
+
+
+@pytest.mark.parametrize(("first", "start"), [("2025-03-08", 47), ("2025-10-31", 48)])
+def test_a_header_that_says_est_over_clock_times_is_not_believed(read, first, start):
+    text = table("time (EST),kW", "{s:%Y-%m-%d %H:%M},{v}", first, days=4, zone="America/New_York")
+    date = str(dt.date.fromisoformat(first) + dt.timedelta(days=2))
+    assert read(text, date, zone="America/New_York")[:24] == pattern(96)[start : start + 24]
 
 
 def test_two_columns_of_different_times_need_a_choice(read):
