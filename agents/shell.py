@@ -1,7 +1,7 @@
 """Agents' state machines, joined to their sockets, the clock and the disk."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import zmq
@@ -86,7 +86,14 @@ class _Session:
                     raise
 
 
-def take_part(agents: Sequence[Agent], address: str, house: PublicKey, *, talkative: bool = True) -> None:
+def take_part(
+    agents: Sequence[Agent],
+    address: str,
+    house: PublicKey,
+    *,
+    talkative: bool = True,
+    pulse: Callable[[], None] = lambda: None,
+) -> None:
     """Run until every agent's machine has its outcome, and that is on disk."""
     context = zmq.Context()
     context.max_sockets = 3 * len(agents) + 16
@@ -99,6 +106,7 @@ def take_part(agents: Sequence[Agent], address: str, house: PublicKey, *, talkat
             poller.register(socket.socket, zmq.POLLIN)
             poller.register(socket.monitor, zmq.POLLIN)
         while running:
+            pulse()
             wait = min(0.5, min(machine.deadline for machine in running) - time.monotonic())
             ready = dict(poller.poll(max(0, round(1000 * wait) + 1)))
             for machine, session in list(running.items()):

@@ -4,6 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -29,6 +30,21 @@ BEGIN SELECT RAISE(ABORT, 'a cleared day cannot change, nor an attempt be used a
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
+
+
+@dataclass(frozen=True)
+class DaySummary:
+    """How a day ended, without its trades."""
+
+    date: str
+    failure: str | None
+    members: tuple[str, ...]
+    left_out: dict[str, str]
+    unconfirmed: tuple[str, ...]  # members that have not said that they hold the agreement
+
+    @property
+    def agreed(self) -> bool:
+        return self.failure is None
 
 
 class Ledger:
@@ -61,6 +77,35 @@ class Ledger:
         attempt, agreement, failure, left_out = row
         agreement = agreement and Agreement.model_validate(json.loads(agreement))
         return DayRecord(attempt, agreement, failure, json.loads(left_out), {name for (name,) in informed})
+
+    def decided(self) -> dict[str, bool]:
+        """Each date that has an outcome, and whether that is an agreement."""
+        query = (
+            "SELECT date, agreement IS NOT NULL FROM days WHERE agreement IS NOT NULL OR failure IS NOT NULL"
+        )
+        with self._guarded():
+            return {date: bool(agreed) for date, agreed in self._db.execute(query)}
+
+    def recent(self, count: int) -> tuple[DaySummary, ...]:
+        """The last days that have an outcome, the latest first."""
+        query = (
+            "SELECT date, failure, coalesce(json_extract(agreement, '$.terms.members'), '[]'), left_out, "
+            "(SELECT json_group_array(member) FROM informed WHERE informed.date = days.date) "
+            "FROM days WHERE agreement IS NOT NULL OR failure IS NOT NULL ORDER BY date DESC LIMIT ?"
+        )
+        with self._guarded():
+            rows = self._db.execute(query, (count,)).fetchall()
+        days = []
+        for date, failure, *lists in rows:
+            members, left_out, informed = map(json.loads, lists)
+            unconfirmed = tuple(sorted(set(members).difference(informed)))
+            days.append(DaySummary(date, failure, tuple(members), left_out, unconfirmed))
+        return tuple(days)
+
+    @property
+    def changes(self) -> int:
+        """Grows with every write."""
+        return self._db.total_changes
 
     def community_file(self, date: str) -> str:
         with self._guarded():

@@ -8,6 +8,13 @@ Bind = Annotated[
     str | None,
     typer.Option(metavar="tcp://HOST:PORT", help="Listen here. By default, on the port of house.address."),
 ]
+StatusAddress = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        help="Serve the status page, /healthz and /metrics here. A service's default is 127.0.0.1:8321.",
+    ),
+]
 
 
 def house(
@@ -17,9 +24,10 @@ def house(
     date: Date,
     bind: Bind = None,
     transcript: TranscriptFile = None,
+    status: StatusAddress = None,
 ) -> None:
     """Run the clearing house, for agents on other machines."""
     from common.slots import parse_date
     from gridpact.remote.house import clear_one_day
 
-    clear_one_day(community_file, key, state, parse_date(date), bind, transcript)
+    clear_one_day(community_file, key, state, parse_date(date), bind, transcript, status)

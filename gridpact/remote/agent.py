@@ -8,6 +8,7 @@ from agents.machine import AgentMachine, Outcome
 from agents.shell import Agent, take_part
 from agents.site import SiteSource
 from agents.state import DayFolder
+from common.alive import Pulse
 from common.errors import GridpactError, InputError, Interrupted, NoAgreementError
 from common.files import exclusive
 from common.keys import SecretKey
@@ -53,7 +54,7 @@ def find_outcome(
     if key.public != community.key_of(name):
         return stop(f"wrong key: the secret key does not match the public_key of {name!r} on the roster")
     try:
-        take_part([Agent(machine, key, folder)], roster.address, community.key_of(None))
+        take_part([Agent(machine, key, folder)], roster.address, community.key_of(None), pulse=Pulse(state))
     except Interrupted as signal:
         outcome = stop(f"the agent was {signal}")
         if outcome.result is None:

@@ -13,6 +13,7 @@ from common.errors import InputError, NoAgreementError
 from common.files import exclusive
 from common.logs import log
 from common.transport import HouseSocket, allow_many_connections
+from gridpact.remote.monitor import Monitor
 from gridpact.remote.setup import Roster, load_key
 
 
@@ -33,6 +34,7 @@ def clear_one_day(
     date: dt.date,
     bind: str | None,
     transcript: Path | None,
+    status: str | None = None,
 ) -> None:
     roster, key = Roster.read(community_file), load_key(key_file)
     if key.public != roster.community.key_of(None):
@@ -42,11 +44,15 @@ def clear_one_day(
         exclusive(state),
         Transcript(transcript, append=True) if transcript else contextlib.nullcontext() as record,
         Ledger(state) as ledger,
+        Monitor(ledger, roster.community, date, status) as monitor,
         HouseSocket(bind or listening_address(roster.address), key, roster.keys) as socket,
     ):
         log.info(f"listening on {socket.address} for {date}")
         run = HouseRun(roster.community, roster.text, date, key, socket, ledger, record)
-        _announce(run.run(), run.folder)
+        while not run.machine.finished:
+            monitor.clearing(roster.community, run.machine)
+            run.step()
+        _announce(run.machine.record, run.folder)
 
 
 def _announce(record: DayRecord, folder: Path) -> None:
@@ -55,7 +61,9 @@ def _announce(record: DayRecord, folder: Path) -> None:
     terms = record.agreement.terms
     log.info(f"wrote {folder / 'agreement.json'}")
     print(
-        f"{terms.community}, {terms.date}: agreed by {len(terms.members)} members, {len(terms.line_hashes)} trading"
+        f"{terms.community}, {terms.date}: agreed by {len(terms.members)} "
+        f"member{'s' * (len(terms.members) != 1)}, {len(terms.line_hashes)} trading",
+        flush=True,
     )
     for name, reason in record.left_out.items():
         print(f"  left out {name}: {reason}")
