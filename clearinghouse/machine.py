@@ -104,7 +104,7 @@ class HouseMachine:
         self.date = day.date.isoformat()
         stored = stored or DayRecord()
         self.record = stored if stored.agreement else DayRecord(stored.attempt)
-        self._last_attempt = stored.attempt + MAX_ATTEMPTS
+        self._broken_off = 0
         self._attempt: Attempt | None = None
         self._routes: dict[str, bytes] = {}
         self._restarts = dict.fromkeys(community.names, 0)
@@ -114,7 +114,7 @@ class HouseMachine:
         self.deadline = now + community.market.join_seconds
         self.finished = False
         if stored.agreement:
-            self._to_inform = set(stored.agreement.lines) - stored.informed
+            self._to_inform = set(stored.agreement.terms.members) - stored.informed
             if not self._to_inform:
                 self._to_inform = set(stored.agreement.terms.members)
                 self.deadline = min(self.deadline, now + REPEAT_SECONDS)
@@ -190,6 +190,15 @@ class HouseMachine:
             self._leave_out({name: late for name in self._community.names if name not in self._routes}, now)
         return self._flush()
 
+    def abandon(self, reason: str, now: float) -> list[Action]:
+        """End the day without an agreement, unless it is decided already."""
+        if not self.decided:
+            waiting = self._attempt is None
+            absent = [name for name in self._community.names if waiting and name not in self._routes]
+            self.record.left_out = dict.fromkeys(absent, "it had not joined") | self.record.left_out
+            self._decide(None, reason, now)
+        return self._flush()
+
     def _greet(self, name: str, route: bytes, hello: Hello, now: float) -> ToAgent:
         if hello.date != self.date:
             reason = f"the house is clearing the date {self.date}, not {hello.date}"
@@ -247,9 +256,12 @@ class HouseMachine:
             self._begin(now)
 
     def _begin(self, now: float) -> None:
+        # One that ended at the invitation showed nothing, as when a power cut restarts many agents in a row.
+        if self._attempt and self._attempt.question:
+            self._broken_off += 1
         if not self.present:
             self._decide(None, "no member was left to clear with", now)
-        elif self._community.is_pool and self.record.attempt >= self._last_attempt:
+        elif self._community.is_pool and self._broken_off >= MAX_ATTEMPTS:
             self._decide(
                 None, f"{MAX_ATTEMPTS} attempts broke off, and more would show the house too much", now
             )
