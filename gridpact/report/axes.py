@@ -36,6 +36,14 @@ def category_axis(labels: Sequence[str], title: str = "") -> Axis:
     return Axis(labels, ticks, title)
 
 
+def round_axis(rounds: int) -> Axis:
+    every = next(
+        step * 10**power for power in range(7) for step in (1, 2, 5) if rounds <= 8 * step * 10**power
+    )
+    ticks = [Tick(number - 0.5, str(number)) for number in sorted({1, *range(every, rounds + 1, every)})]
+    return Axis([str(number + 1) for number in range(rounds)], ticks, "trading round")
+
+
 def time_axis(slots: Sequence[str]) -> Axis:
     """A day's slots, from their ISO starts. Ticks follow the clock, so a 23-hour day has a short gap."""
     starts = [dt.datetime.fromisoformat(slot) for slot in slots]

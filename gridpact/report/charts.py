@@ -144,7 +144,7 @@ def stacked_bar_chart(
             if (height := 100 * abs(value) / (scale.high - scale.low)) >= 0.02
         )
         shapes.append(f'<g class="bars" fill="{each.style.fill}">{bars}</g>')
-    keys = (named(each.label, each.style) for each in series if each.label)
+    keys = dict.fromkeys(named(each.label, each.style) for each in series if each.label)
     return frame(title, unit, plot("".join(shapes), axis, scale, title), keys, note)
 
 

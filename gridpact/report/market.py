@@ -1,0 +1,60 @@
+"""Charts of what the members share: prices, links and the rounds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from common.slots import Vector
+from gridpact.report.axes import round_axis
+from gridpact.report.charts import ALONE, COMMUNITY, Axis, Series, Style, line_chart
+
+_BUYING = Style("#6b7683", "6 3", 1.5)
+_SELLING = Style("#6b7683", "1.5 2.5", 1.5)
+_LEAST_RESIDUAL = 1e-6  # of money; a logarithmic scale has no place for an exact zero
+
+
+def price_chart(
+    entries: Sequence[Mapping[str, Any]], clearing: Vector | None, axis: Axis, currency: str, note: str = ""
+) -> Markup:
+    """Tariffs that differ between members are drawn as their highest and lowest."""
+    series = []
+    for key, label, style in (
+        ("buy_price", "grid buy price", _BUYING),
+        ("sell_price", "grid sell price", _SELLING),
+    ):
+        tariffs = np.array([entry["inputs"][key] for entry in entries])
+        highest, lowest = tariffs.max(axis=0), tariffs.min(axis=0)
+        if (highest == lowest).all():
+            series.append(Series(label, highest, style))
+        else:
+            series += [Series(f"{label}, highest and lowest", highest, style), Series("", lowest, style)]
+    if clearing is not None:
+        series.append(Series("clearing price", clearing, COMMUNITY))
+    return line_chart(series, axis, title="Prices", unit=f"{currency}/kWh", steps=True, note=note)
+
+
+def link_chart(link: Mapping[str, Any], axis: Axis) -> Markup:
+    flow_kw, (start, end) = np.array(link["flow_kw"]), link["between"]
+    series = [Series("sent", flow_kw, COMMUNITY, shaded=True)]
+    if link["limit_kw"] is not None:
+        sides = [side for side in (1, -1) if (side * flow_kw > 0).any()] or [1]
+        for side in sides:
+            label = "limit" if side == sides[0] else ""
+            series.append(Series(label, np.full(len(flow_kw), side * link["limit_kw"]), ALONE))
+    # The isolates keep a right-to-left name from turning the arrow round.
+    title = f"\u200e\u2068{start}\u2069 → \u2068{end}\u2069"
+    return line_chart(series, axis, title=title, unit="kW, the other way below zero", steps=True)
+
+
+def convergence_chart(convergence: Mapping[str, Sequence[float]], currency: str) -> Markup:
+    series = [
+        Series(label, np.maximum(convergence[key], _LEAST_RESIDUAL), style)
+        for key, label, style in (
+            ("imbalance", "offers not yet matched", COMMUNITY),
+            ("price_error", "cost of prices not yet settled", ALONE),
+        )
+    ]
+    axis = round_axis(len(convergence["imbalance"]))
+    return line_chart(series, axis, title="Left to settle", unit=f"{currency}, logarithmic", log=True)
