@@ -1,1 +1,49 @@
-"""Day-ahead energy trading between microgrids that keep their data to themselves."""
+"""Day-ahead energy trading between microgrids that keep their data to themselves.
+
+The names in `__all__` are the whole public API; docs/python.md describes them.
+"""
+
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Community",
+    "DayResult",
+    "GridpactError",
+    "InputError",
+    "StudyResult",
+    "clear_day",
+    "load_community",
+    "run_agent",
+    "run_study",
+]
+
+if TYPE_CHECKING:
+    from common.errors import GridpactError, InputError
+    from gridpact.api.agent import run_agent
+    from gridpact.api.community import Community, load_community
+    from gridpact.api.day import DayResult, clear_day
+    from gridpact.api.study import StudyResult, run_study
+else:
+    # Every command imports this package, and most need neither pandas nor a solver.
+    _HOMES = {
+        "common.errors": ("GridpactError", "InputError"),
+        "gridpact.api.agent": ("run_agent",),
+        "gridpact.api.community": ("Community", "load_community"),
+        "gridpact.api.day": ("DayResult", "clear_day"),
+        "gridpact.api.study": ("StudyResult", "run_study"),
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                from importlib import import_module
+
+                from gridpact.shadowing import claim_packages
+
+                claim_packages()
+                globals()[name] = value = getattr(import_module(home), name)
+                return value
+        raise AttributeError(f"module 'gridpact' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

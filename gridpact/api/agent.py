@@ -1,0 +1,44 @@
+"""One member's agent, inside the caller's process."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+from common.errors import GridpactError, InputError
+from common.files import exclusive
+from common.logs import log
+from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
+from gridpact.api.community import as_site
+from gridpact.api.day import DayResult
+from gridpact.remote.agent import find_outcome, unknown_outcome
+from gridpact.remote.setup import Roster, load_key
+
+
+def run_agent(
+    community_file: FilePath,
+    date: dt.date | str,
+    *,
+    name: str,
+    site: Mapping[str, Any] | FilePath,
+    key: FilePath,
+    state: FilePath,
+    wait_seconds: float | None = None,
+) -> DayResult:
+    """Take part in a day's clearing over the network, as `gridpact agent` does, and wait for its end.
+
+    `site` is a site file or its tables, with forecasts as pandas series. Without an agreement the result
+    holds the stand-alone schedule. If the agent signed and then lost the house, a GridpactError says so:
+    call again with the same `state` to learn the outcome.
+    """
+    if wait_seconds is not None and not (isinstance(wait_seconds, int | float) and wait_seconds >= 1):
+        raise InputError(f"wait_seconds is {wait_seconds!r}; give a number from 1")
+    day, source, folder = as_date(date, "date"), as_site(site, "site"), as_path(state, "state")
+    with logging_to_host():
+        roster, secret = Roster.read(as_path(community_file, "community_file")), load_key(as_path(key, "key"))
+        with exclusive(folder):
+            outcome = find_outcome(roster, str(name), source, secret, folder, day, wait_seconds)
+        if outcome.result is None:
+            raise GridpactError(unknown_outcome(outcome))
+        if outcome.agreement is None:
+            log.warning(f"no agreement on {day}: {outcome.reason}")
+    return DayResult(outcome.result)
