@@ -74,9 +74,8 @@ def measure(name: str, write: Callable[[Path, Rows], None], data: Rows, folder: 
         fresh.append(seconds())
     cached = np.median([seconds() for _ in range(200)])
     size = path.stat().st_size / 1e6
-    print(
-        f"{name:32}{len(data):>10,} rows{size:7.1f} MB{1000 * np.median(fresh):8.0f} ms, again {1000 * cached:.2f} ms"
-    )
+    times = f"{1000 * np.median(fresh):8.0f} ms, again {1000 * cached:.2f} ms"
+    print(f"{name:32}{len(data):>10,} rows{size:7.1f} MB{times}")
     path.unlink()
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from common.errors import InputError
@@ -109,7 +108,8 @@ class Grid:
         starts = self.bounds[cell] + 1
         sizes = np.where(column < self.widths, self.bounds[cell + 1] - starts, 0)
         width = int(np.clip(sizes.max(initial=0), 1, LONGEST_CELL))
-        codes = sliding_window_view(np.frombuffer(self.buffer, np.uint8), width)[starts]
+        windows = np.ndarray(len(self.buffer) - width + 1, f"S{width}", self.buffer, strides=(1,))
+        codes = windows[starts].view(np.uint8).reshape(len(starts), width)
         if sizes.min(initial=width) < width:
             codes *= np.arange(width, dtype=np.int32) < sizes[:, None]
         codes[sizes > width, -1] = ord("~")  # what is cut short must not pass for a number

@@ -216,7 +216,8 @@ class _Reader:
         if unit is None or unit.measures != "energy":
             stated = f"is in {unit.text}" if unit else "has no unit"
             raise InputError(
-                f'a counter counts energy, but {self.account.column!r} {stated}; set unit = "kWh"'
+                f'a counter counts energy, but {self.account.column!r} {stated}; set unit = "kWh", or '
+                "cumulative = false if it is no counter"
             )
         self.account.stamp = "the instant at which the counter was read"
         self._refuse_mixed_sensors()

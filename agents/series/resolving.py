@@ -132,4 +132,5 @@ def _sample_timeline(samples: Samples, timezone: str) -> Timeline:
         fault = "comes more than once" if twice[row] else "has no finite value"
         return f"{zones.moment_at(clock, starts[row]):%Y-%m-%d %H:%M} {fault}"
 
-    return Timeline(starts, starts + lengths, values, np.arange(len(starts)), explain, lambda a, b: "", twice)
+    rows = np.arange(len(starts))
+    return Timeline(starts, starts + lengths, values, rows, explain, lambda a, b: "", twice, has_keys=False)

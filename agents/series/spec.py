@@ -26,6 +26,8 @@ from agents.series import zones
 from common.errors import InputError
 from common.slots import Day
 
+MAX_FILL_MINUTES = 1440
+
 
 class Quantity(enum.Enum):
     """What a series measures, which decides the units it may come in."""
@@ -86,9 +88,12 @@ class FileSeries(BaseModel):
     decimal: Literal[".", ","] | None = None
     step_minutes: Annotated[_Number, Field(ge=1 / 60, le=527_040)] | None = None
     cumulative: Annotated[bool, Field(strict=True)] | None = None
-    fill_gaps_minutes: Annotated[_Number, Field(ge=0, le=1440)] = 0.0
+    fill_gaps_minutes: Annotated[_Number, Field(ge=0, le=MAX_FILL_MINUTES)] = 0.0
     exchange_rate: Annotated[_Number, Field(gt=0)] | None = None
     typical_year: Annotated[bool, Field(strict=True)] = False
+
+    def __hash__(self) -> int:
+        return hash((self.file, self.column))  # `where` is a dict, which has no hash
 
     @model_validator(mode="before")
     @classmethod

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,13 +20,17 @@ _LONGEST_PREAMBLE = 500
 _LONGEST_FOOTER = 40
 _SAMPLE = 24
 _TIMES = ("date", "clock")
+_ONES = str.maketrans("0123456789", "1" * 10)
 
 
 def cell_kind(cell: str) -> str:
     """One of "date", "clock", "number", "text", or nothing for an empty cell."""
-    if not cell or cell.replace(".", "", 1).isdecimal():
-        return cell and "number"
-    return stamps.kind(cell) or ("number" if number(cell) else "text")
+    return cell and _shape_kind(cell.translate(_ONES))
+
+
+@lru_cache(maxsize=4096)
+def _shape_kind(shape: str) -> str:
+    return stamps.kind(shape) or ("number" if number(shape) else "text")
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from agents.series.grid import Integers, Mask
+from agents.series.spec import MAX_FILL_MINUTES
 from agents.series.zones import DAY, moment_at
 from common.errors import InputError
 from common.slots import Day, Vector, zone
-
-_FILL_HINT = "fill_gaps_minutes lets short gaps be filled"
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Timeline:
     bridges: Vector | None = None  # for a counter, the true mean across unusable readings
     caveats: tuple[Caveat, ...] = ()
     typical: bool = False
+    has_keys: bool = True  # whether its user can set keys, as for a file
 
     def take(self, rows: Integers, shift: Integers) -> "Timeline":
         return replace(
@@ -135,9 +135,9 @@ def _uncovered(timeline: Timeline, day: Day, edges: Integers) -> str:
     span = f"it covers {_local(day, start)} to {_local(day, end)} ({day.timezone})"
     if start < edges[-1] and end > edges[0]:
         slot = 0 if edges[0] < start else int(np.searchsorted(edges, end, "right")) - 1
-        way_out = "export the whole day, or check timezone and stamp"
+        way_out = "give the whole day" + (", or check timezone and stamp" if timeline.has_keys else "")
         return f"{span}, so {day.date} has no value for the slot at {day.label(slot)}; {way_out}"
-    elsewhen = not timeline.typical and end - start > 300 * DAY
+    elsewhen = timeline.has_keys and not timeline.typical and end - start > 300 * DAY
     hint = ", or lay this one on other years with typical_year = true" if elsewhen else ""
     return f"{span}, not {day.date}; use data for that day{hint}"
 
@@ -172,9 +172,14 @@ def _fill(
                 hole = (_local(day, edge + shift) for edge in (timeline.ends[row], timeline.starts[row + 1]))
                 where = timeline.between(*timeline.sources[row : row + 2].tolist())
                 cause = f"no row covers {' to '.join(hole)}{where}"
-            length = f"the gap lasts {(closes - opens) / 60:g} minutes"
-            hint = f"{length}, and fill_gaps_minutes is {minutes:g}" if minutes else f"{length}; {_FILL_HINT}"
-            raise InputError(f"the slot at {label} has no value: {cause}. Mend the data ({hint})")
+            fault = f"the slot at {label} has no value: {cause}"
+            if timeline.has_keys:
+                length = -(-(closes - opens) // 60)
+                way_out = (
+                    f", or set fill_gaps_minutes to {length} or more" if length <= MAX_FILL_MINUTES else ""
+                )
+                fault += f"; mend the file{way_out}"
+            raise InputError(fault)
         if timeline.bridges is not None and np.isfinite(timeline.bridges[row]):
             values[piece] = timeline.bridges[row]
         else:

@@ -28,7 +28,15 @@ def read_workbook(raw: bytes, sheet: str | int | None) -> Grid:
         for name in names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             grids[name] = replace(Grid.of([_text(cell) for cell in row] for row in rows), line_word="row")
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OverflowError) as error:
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        OverflowError,
+        ValueError,
+    ) as error:
         raise InputError(
             f"it is not a workbook that can be opened ({error}); save it as xlsx or CSV"
         ) from None
@@ -68,7 +76,10 @@ def _holds_series(grid: Grid) -> bool:
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
     names = archive.namelist()
-    if not any(name.startswith("xl/") or name == "content.xml" for name in names):
+    if "content.xml" in names or "xl/workbook.bin" in names:
+        # Their size cannot be known before they are loaded.
+        raise InputError("it is an ods or xlsb workbook; save it as xlsx or CSV")
+    if not any(name.startswith("xl/") for name in names):
         raise InputError(f"it is a zip archive of {listed(names, 3)}; unpack it and name the file inside")
     if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED:
         raise InputError(f"it unpacks to more than {_MOST_UNPACKED // 10**6} MB; export a shorter period")

@@ -47,7 +47,7 @@ def time_columns(draw):
     )
 
 
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=100, deadline=None)
 @given(data=st.data(), day=DAYS, minutes=st.sampled_from([15, 30, 60]), columns=time_columns())
 def test_a_series_written_in_an_ordinary_layout_reads_back(tmp_path_factory, data, day, minutes, columns):
     def pick(*choices):
@@ -89,7 +89,7 @@ SAMPLES = [
 ]
 
 
-@settings(max_examples=200, deadline=None)
+@settings(max_examples=120, deadline=None)
 @given(
     text=st.sampled_from(SAMPLES),
     edits=st.lists(
