@@ -63,8 +63,8 @@ def _too_much_power(site: Site, day: Day, least_kw: Vector, size_kw: float) -> I
     limit, keys = _limit(site, "export_limit_kw")
     for slot in np.flatnonzero(least_kw - limit > _ROUNDING * size_kw)[:1]:
         yield (
-            f"at {day.label(slot)} the site gives {least_kw[slot] - limit[slot]:g} kW more than it can use or "
-            f"export: {keys[slot]} is {limit[slot]:g}. Check {_unstoppable(site)}"
+            f"at {day.label(slot)} the site gives {least_kw[slot] - limit[slot]:g} kW more than it can use "
+            f"or export: {keys[slot]} is {limit[slot]:g}. Check {_unstoppable(site)}"
         )
 
 
@@ -106,13 +106,13 @@ def _energy_faults(site: Site, day: Day, alone: Alone, size_kw: float) -> Iterab
         )
     if (failing := spilt > _ROUNDING * size_kw).any():
         yield (
-            f"the site has {day.slot_hours * spilt.sum():.6g} kWh more than it can use, store or export in the "
-            f"slots {spans(day, failing)}. Check grid.export_limit_kw and {_unstoppable(site)}"
+            f"the site has {day.slot_hours * spilt.sum():.6g} kWh more than it can use, store or export "
+            f"in the slots {spans(day, failing)}. Check grid.export_limit_kw and {_unstoppable(site)}"
         )
 
 
 def _strains(site: Site) -> Iterable[str]:
-    """Everything that ties one slot to another, since only that can fail when each slot alone has the power."""
+    """What ties one slot to another: nothing else can fail when each slot has the power."""
     for battery in site.batteries:
         yield f"batteries[{battery.name!r}] runs out, or cannot be recharged by the day's end"
     for load in site.flexible_loads:

@@ -43,9 +43,10 @@ def _best(
 ) -> NDArray[np.bool_]:
     program, imports, exports = alone.program, alone.imports, alone.exports
     most_in, most_out = problem.upper[imports.columns], problem.upper[exports.columns]
-    outward = program.variables(0.0, 1.0 * free, unit=1.0)
-    program.limit(1.0 * free * (imports + most_in * outward), ceiling=most_in)
-    program.limit(1.0 * free * (exports - most_out * outward), ceiling=0.0)
+    choosing = free.astype(np.float64)
+    outward = program.variables(0.0, choosing, unit=1.0)
+    program.limit(choosing * (imports + most_in * outward), ceiling=most_in)
+    program.limit(choosing * (exports - most_out * outward), ceiling=0.0)
     tangents = _Tangents(program, problem, cost_unit)
     objective = (problem.cost * Linear.of(np.arange(len(problem.cost)))).total() + tangents.heights.total()
 

@@ -50,8 +50,8 @@ class SiteModel:
                 both = np.minimum(shown["charge_kw"].value(x), shown["discharge_kw"].value(x))
                 if (shared := both > _VISIBLE * self.size_kw).any():
                     notes.append(
-                        f"{kind}[{asset.name!r}]: charges for part of the slot and discharges for the rest in "
-                        f"the slots {spans(self.day, shared)}, because getting rid of energy pays then"
+                        f"{kind}[{asset.name!r}]: charges for part of the slot and discharges for the rest "
+                        f"in the slots {spans(self.day, shared)}, because getting rid of energy pays then"
                     )
         return [f"{note}." for note in notes]
 
@@ -92,7 +92,7 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
     if community.links:
         program.limit(trade, -trade_limit_kw, trade_limit_kw)
     if not community.market.resale:
-        program.limit(sum((part.production_kw for part in parts), trade), floor=0.0)
+        program.limit(trade + sum(part.production_kw for part in parts), floor=0.0)
     imports, exports = grid.add_to(program, parts, trade)
 
     tariff = np.maximum(np.abs(grid.buy_price), np.abs(grid.sell_price))

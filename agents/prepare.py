@@ -84,6 +84,6 @@ def _price_doubts(site: Site, community: Community) -> Iterable[str]:
         if (mean := np.abs(values).mean()) > _SUSPECT_PRICE * typical:
             yield (
                 f"{key} averages {mean:.4g} {currency} per kWh, {mean / typical:.0f} times "
-                f"market.typical_price_per_kwh of {typical:g}. If it is per MWh or in cents, convert it or give "
-                f'its series a unit such as "{currency}/MWh"; if it is right, raise typical_price_per_kwh'
+                f"market.typical_price_per_kwh of {typical:g}. If it is per MWh or in cents, convert it "
+                f'or give its series a unit such as "{currency}/MWh"; if it is right, raise the typical price'
             )

@@ -17,6 +17,7 @@ from agents.assets.heat_pump import HeatPump
 from agents.assets.load import Load
 from agents.assets.renewable import Renewable
 from agents.assets.vehicle import Vehicle
+from agents.hooks import Notify
 from agents.series import SeriesContext
 from common.errors import InputError
 from common.slots import Day
@@ -40,6 +41,7 @@ class Site(Table):
     vehicles: tuple[Vehicle, ...] = ()
     heat_pumps: tuple[HeatPump, ...] = ()
     privacy: Privacy = Field(default_factory=Privacy)
+    notify: Notify = Field(default_factory=Notify)
 
     def assets(self) -> Iterator[tuple[str, Asset]]:
         """Each asset with the key of its list, which is also its key in a schedule."""

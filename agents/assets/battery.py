@@ -36,7 +36,8 @@ class Battery(Storage):
         if self.final_kwh is None:
             return
         if exceeds(self.floor_kwh, self.final_kwh):
-            yield f"final_kwh is {self.final_kwh:g}, below the {self.floor_kwh:g} kWh that depth_of_discharge leaves"
+            floor = f"the floor of {self.floor_kwh:g} kWh that depth_of_discharge sets"
+            yield f"final_kwh is {self.final_kwh:g}, below {floor}"
         least, most = self.reach_kwh(self.initial_kwh, day.slots * day.slot_hours)
         start = f"final_kwh is {self.final_kwh:g}, but from {self.initial_kwh:g} kWh"
         if exceeds(self.final_kwh, most):
@@ -53,7 +54,8 @@ class Battery(Storage):
                 if len(back)
                 else f"can get back only to {lowest[-1]:g} kWh in the day"
             )
-            yield f"starts at {self.initial_kwh:g} kWh, below its floor of {self.floor_kwh:g} kWh, and {outcome}"
+            start = f"starts at {self.initial_kwh:g} kWh, below its floor of {self.floor_kwh:g} kWh"
+            yield f"{start}, and {outcome}"
 
     def envelope(self, day: Day) -> Envelope:
         every = np.ones(day.slots)

@@ -36,7 +36,7 @@ class Grid(DayTable):
             program.limit(own, -self.connection_limit_kw, self.connection_limit_kw)
         surplus = own + trade
         paper = self.export_rule == "paper"
-        cap = sum((part.spare_kw if paper else part.plant_kw for part in parts), program.constant())
+        cap = program.constant() + sum(part.spare_kw if paper else part.plant_kw for part in parts)
         # One meter never imports and exports at once, so neither exceeds what the site can take or give.
         # Saying so keeps the numbers in scale when a limit is set to "more than enough".
         least, most = program.extremes(surplus)

@@ -69,7 +69,7 @@ class Vehicle(Storage):
             for number, stay in enumerate(self.stays, 1):
                 arrives = instant(date, stay.arrive)
                 departs = instant(date if stay.depart > stay.arrive else date + _ONE_DAY, stay.depart)
-                hours = np.diff(np.clip(day.edges, arrives, departs)) / 3600
+                hours: Vector = np.diff(np.clip(day.edges.astype(float), arrives, departs)) / 3600
                 if _WEEK[date.weekday()] not in stay.days or not hours.any():
                     continue
                 start, end = stay.arrival_kwh, stay.departure_kwh

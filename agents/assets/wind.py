@@ -46,7 +46,7 @@ class Wind(DayTable):
             yield "power_curve needs at least two [m/s, kW] points"
         for (speed, _), (following, _) in pairwise(self.power_curve):
             if following <= speed:
-                yield f"power_curve has {following:g} m/s after {speed:g}; give [m/s, kW] points by rising speed"
+                yield f"power_curve has {following:g} m/s after {speed:g}; give [m/s, kW] by rising speed"
 
     def available_kw(self, day: Day) -> Vector:
         speed = self.speed_m_per_s

@@ -16,7 +16,7 @@ from gridpact.reference.sites import Sites
 from gridpact.reference.stack import Closed, Stack
 
 _LEAST_SAVING = 1e-7  # of an hour's energy at the traders' size; less is the solver's rounding
-_MOST_SOLVES = 4  # closing one flow can, in a tie, bring out another
+_MOST_SOLVES = 6  # closing one flow can, in a tie, bring out another
 
 
 @dataclass(frozen=True)
@@ -97,10 +97,12 @@ def _solve(
         stack.solve(weights)
         if market and not closed:
             prices = market.prices(weights[0])  # closed flows would leave some prices undetermined
-        opposed = stacked.opposed() | (market.opposed() if market else {})
-        if not any(stack.blocks[name].value[where].any() for name, where in opposed.items()):
+        # Trades first: a lossy link that ran both ways may have stood in for a battery that wastes energy.
+        candidates = (market.opposed() if market else {}, stacked.opposed())
+        opposed = next((each for each in candidates if stack.uses(each)), None)
+        if opposed is None:
             break
-        closed = {name: where | closed.get(name, False) for name, where in opposed.items()}
+        closed = closed | {name: where | closed.get(name, False) for name, where in opposed.items()}
 
     if market:
         flows = np.split(market.flows_kw(), np.searchsorted(market.owners, np.arange(1, len(sites))))

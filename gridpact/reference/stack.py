@@ -61,7 +61,7 @@ class Stack:
         return self.table(getattr(asset, key) for asset in assets)
 
     def first_slot(self, values: Iterable[float]) -> Vector:
-        return self.table(values) * (np.arange(self.day.slots) == 0)
+        return np.where(np.arange(self.day.slots) == 0, self.table(values), 0.0)
 
     def sizes(self, owners: Owners) -> Vector:
         return self.size_kw[owners, None]
@@ -124,6 +124,9 @@ class Stack:
             raise GridpactError("the central solve failed: Clarabel stopped short of a solution") from None
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise GridpactError(f"the central solve failed: Clarabel ended with the status {problem.status}")
+
+    def uses(self, entries: Closed) -> bool:
+        return any(self.blocks[name].value[where].any() for name, where in entries.items())
 
     def costs(self) -> Vector:
         """Each site's real cost in the solution."""

@@ -1,0 +1,11 @@
+import pytest
+
+pytest.register_assert_rewrite("tests.site.building")
+
+from tests.site.building import solve_agent, solve_reference  # noqa: E402
+
+
+@pytest.fixture(params=[solve_agent, solve_reference], ids=["agent", "reference"])
+def solve(request):
+    """A site's audited cost and schedule alone, from each of the two programs in turn."""
+    return request.param
