@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import zmq
 
@@ -11,10 +12,25 @@ from agents.state import DayFolder
 from common.errors import GridpactError, ProtocolError
 from common.keys import PublicKey, SecretKey
 from common.logs import log, show_progress
-from common.messages import Offer, Round, VersionError, Waiting, Withdraw, decode_to_agent, encode
+from common.messages import (
+    Closed,
+    Hello,
+    Offer,
+    Rejected,
+    Round,
+    ToAgent,
+    VersionError,
+    Waiting,
+    Withdraw,
+    decode_to_agent,
+    encode,
+)
 from common.transport import AgentSocket
 
 _QUIET_SECONDS = 1.5  # a house that starts at the same moment is no cause for a warning
+
+# Told whether the house has let the agent in, it gives a reason to stop now, or None.
+Objection: TypeAlias = Callable[[bool], str | None]
 
 
 @dataclass(frozen=True)
@@ -22,12 +38,19 @@ class Agent:
     machine: AgentMachine
     key: SecretKey
     folder: DayFolder
+    # An agent with an objection to end its wait can afford to be early, or not yet on the house's roster.
+    objection: Objection | None = None
+    sits_out: bool = False
+    signed_attempt: int = 0
 
 
 class _Session:
     def __init__(self, agent: Agent, socket: AgentSocket, talkative: bool) -> None:
         self._machine, self._folder, self.socket = agent.machine, agent.folder, socket
-        self._talkative = talkative
+        self._agent, self._talkative = agent, talkative
+        self._joined = False
+        self._turned_away: str | None = None
+        self.last_word: ToAgent | None = None
         self._warned: str | None = None
         self._shown = ""
         self._fine_at = time.monotonic()
@@ -36,19 +59,22 @@ class _Session:
         machine, socket = self._machine, self.socket
         if eventful:
             socket.watch()
-        if readable and (raw := socket.receive()) is not None:
+        objection = self._agent.objection
+        if objection and (reason := objection(self._joined)):
+            self._carry_out(machine.give_up(reason))
+        elif readable and (raw := socket.receive()) is not None:
             self._carry_out(self._hear(raw))
         if machine.outcome:
             return
         now = time.monotonic()
-        if socket.denied and socket.trouble:
+        if socket.denied and socket.trouble and not objection:
             self._carry_out(machine.give_up(socket.trouble))
         elif not socket.trouble:
             self._fine_at, self._warned = now, None
         elif socket.trouble != self._warned and now - self._fine_at > _QUIET_SECONDS:
             self._warned = socket.trouble
             log.warning(f"{socket.trouble}; still trying")
-        self._carry_out(machine.tick(now, socket.trouble))
+        self._carry_out(machine.tick(now, socket.trouble or self._turned_away))
 
     def _hear(self, raw: bytes) -> list[Action]:
         try:
@@ -57,13 +83,28 @@ class _Session:
             return self._machine.give_up(f"the house speaks {error}; install the same gridpact on both")
         except ProtocolError as error:
             return self._machine.give_up(f"the house sent {error}")
+        if isinstance(message, Rejected) and message.cause == "date" and self._agent.objection:
+            if message.reason != self._turned_away:
+                log.info(f"{message.reason}; still trying")
+            self._turned_away = message.reason
+            return []
+        if isinstance(message, Closed) and message.attempt < self._agent.signed_attempt:
+            return self._machine.give_up(
+                "the house has no record of the attempt that was signed, as if restored from an older backup"
+            )
+        self._joined, self._turned_away = not isinstance(message, Rejected), None
         if isinstance(message, Round):
             self._show(message.phase, message.round)
         elif isinstance(message, Offer):
             self._show("signing", 0)
         elif isinstance(message, Waiting) and not self._shown:
             self._show("joined", 0)
-        return self._machine.receive(message, time.monotonic())
+        actions = self._machine.receive(message, time.monotonic())
+        if outcome := self._machine.outcome:
+            self.last_word = message
+            if self._talkative and any(isinstance(action, Withdraw) for action in actions):
+                log.warning(f"withdrew from {message.date}: {outcome.reason}")
+        return actions
 
     def _show(self, phase: str, number: int) -> None:
         if self._talkative:
@@ -76,6 +117,9 @@ class _Session:
             if isinstance(action, Outcome):
                 self._folder.store_outcome(action)
             elif not isinstance(action, Pledge):
+                if self._agent.sits_out and isinstance(action, Hello):
+                    # The house does not answer a withdrawal, but its answer to the greeting confirms it.
+                    self.socket.send(encode(Withdraw(date=action.date, reason="sits_out")))
                 self.socket.send(encode(action))
             else:
                 try:
@@ -93,8 +137,8 @@ def take_part(
     *,
     talkative: bool = True,
     pulse: Callable[[], None] = lambda: None,
-) -> None:
-    """Run until every agent's machine has its outcome, and that is on disk."""
+) -> list[ToAgent | None]:
+    """Run until every agent's outcome is on disk. Returns the message, if any, that ended each day."""
     context = zmq.Context()
     context.max_sockets = 3 * len(agents) + 16
     poller = zmq.Poller()
@@ -105,6 +149,7 @@ def take_part(
             running[agent.machine] = _Session(agent, socket, talkative)
             poller.register(socket.socket, zmq.POLLIN)
             poller.register(socket.monitor, zmq.POLLIN)
+        sessions = list(running.values())
         while running:
             pulse()
             wait = min(0.5, min(machine.deadline for machine in running) - time.monotonic())
@@ -116,6 +161,7 @@ def take_part(
                     poller.unregister(socket.socket)
                     poller.unregister(socket.monitor)
                     running.pop(machine).socket.close()
+        return [session.last_word for session in sessions]
     finally:
         for session in running.values():
             session.socket.close()

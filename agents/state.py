@@ -1,5 +1,8 @@
 """What an agent keeps on disk for one day."""
 
+import contextlib
+import datetime as dt
+from collections.abc import Iterator
 from pathlib import Path
 
 from agents.machine import Outcome, Pledge
@@ -25,16 +28,31 @@ class DayFolder:
 
     def __init__(self, path: Path, name: str, community_file: str | None) -> None:
         """With no `community_file`, as under throw-away keys, nothing is kept for `verify`."""
-        self.path, self._name, self._community_file = path, name, community_file
+        self.path, self.name, self._community_file = path, name, community_file
         self._pledge = path / "signed.json"
+
+    @staticmethod
+    def pledged_dates(state: Path) -> Iterator[dt.date]:
+        for path in state.glob("????-??-??/signed.json"):
+            with contextlib.suppress(ValueError):
+                yield dt.date.fromisoformat(path.parent.name)
+
+    def result(self) -> Document | None:
+        """The schedule to follow. There is none while a signature may bind to another."""
+        path = self.path / "result.json"
+        result = self._own(read_versioned(path, RESULT_FORMAT)) if path.exists() else None
+        return result if result and (result.get("status") == "agreed" or not self.may_be_bound) else None
+
+    @property
+    def may_be_bound(self) -> bool:
+        return self._pledge.exists() or (self.path / "agreement.json").exists()
 
     def settled(self) -> Outcome | None:
         """The agreement, if an earlier run already received it."""
-        if not (self.path / "result.json").exists():
+        result = self.result()
+        if not result or result.get("status") != "agreed" or not (self.path / "agreement.json").exists():
             return None
-        result = self._own(read_versioned(self.path / "result.json", RESULT_FORMAT))
-        if result.get("status") != "agreed" or not (self.path / "agreement.json").exists():
-            return None
+        self._remove(self._pledge.name)  # a crash may have left it
         return Outcome(result, load_agreement(self.path / "agreement.json"))
 
     def pledge(self) -> Pledge | None:
@@ -58,12 +76,12 @@ class DayFolder:
             write_atomically(self.path / "community.toml", self._community_file)
             write_json(self.path / "agreement.json", outcome.agreement.model_dump())
         if outcome.result:
-            write_atomically(self.path / "schedule.csv", schedule_csv(outcome.result, self._name))
+            write_atomically(self.path / "schedule.csv", schedule_csv(outcome.result, self.name))
             write_json(self.path / "result.json", outcome.result)
             self._remove(self._pledge.name)
 
     def _own(self, result: Document) -> Document:
-        if list(result.get("members", ())) != [self._name]:
+        if list(result.get("members", ())) != [self.name]:
             raise InputError(f"{self.path} holds another member's day; give each agent its own --state")
         return result
 

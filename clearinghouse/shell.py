@@ -2,18 +2,19 @@
 
 import datetime as dt
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from clearinghouse.archive import answer_past, day_folder, publish
 from clearinghouse.ledger import Ledger
-from clearinghouse.machine import Action, DayRecord, HouseMachine, Informed, Send, Store, verdict
+from clearinghouse.machine import Action, DayRecord, HouseMachine, Informed, Send, Store
 from clearinghouse.transcript import Transcript
 from common.community import Community
 from common.errors import ProtocolError
-from common.files import write_atomically, write_json
+from common.gates import TOO_LATE
 from common.keys import SecretKey
 from common.logs import log, show_progress
-from common.messages import Hello, decode_to_house, encode
+from common.messages import decode_to_house, encode
 from common.transport import Delivery, HouseSocket
 
 
@@ -29,17 +30,19 @@ class HouseRun:
         socket: HouseSocket,
         ledger: Ledger,
         transcript: Transcript | None = None,
+        has_begun: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._has_begun = has_begun
         self._community, self._community_file = community, community_file
         self._socket, self._ledger, self._transcript = socket, ledger, transcript
         stored = ledger.day(date.isoformat())
         self.machine = HouseMachine(community, community.day(date), key, time.monotonic(), stored)
-        self.folder: Path = ledger.path.parent / self.machine.date
+        self.folder: Path = day_folder(ledger, self.machine.date)
         self._shown: tuple[object, ...] = ()
         self._reported = set(self.machine.record.left_out)
         if self.machine.record.agreement:
             log.info(f"{date} is already cleared; offering the same agreement to members that ask")
-            self._publish(self.machine.record)
+            publish(ledger, self.machine.date, self.machine.record)
 
     def run(self) -> DayRecord:
         while not self.machine.finished:
@@ -48,9 +51,15 @@ class HouseRun:
 
     def step(self) -> None:
         for delivery in self._socket.receive(min(0.5, self.machine.deadline - time.monotonic())):
+            self._close_if_late()
             self._carry_out(self._hear(delivery, time.monotonic()))
+        self._close_if_late()
         self._carry_out(self.machine.tick(time.monotonic()))
         self._report()
+
+    def _close_if_late(self) -> None:
+        if self._has_begun():
+            self._carry_out(self.machine.abandon(TOO_LATE, time.monotonic()))
 
     def _hear(self, delivery: Delivery, now: float) -> list[Action]:
         name, route, machine = delivery.member, delivery.route, self.machine
@@ -64,13 +73,8 @@ class HouseRun:
             return machine.fault(name, route, error, now)
         if self._transcript:
             self._transcript.heard(name, message, pool=self._community.is_pool)
-        # A member that signed and heard nothing may come back when the house is on another day.
-        if (
-            isinstance(message, Hello)
-            and message.date != machine.date
-            and (past := self._ledger.day(message.date))
-        ):
-            return [Send(name, route, verdict(past, message.date, name))]
+        if message.date != machine.date and (answer := answer_past(self._ledger, name, message)):
+            return [Send(name, route, answer)]
         return machine.receive(name, route, message, now)
 
     def _carry_out(self, actions: Iterable[Action]) -> None:
@@ -80,14 +84,9 @@ class HouseRun:
                     self._socket.send(action.route, encode(action.message))
                 case Store():
                     self._ledger.store(self.machine.date, self._community_file, action.record)
-                    self._publish(action.record)
+                    publish(self._ledger, self.machine.date, action.record)
                 case Informed():
                     self._ledger.mark_informed(self.machine.date, action.member)
-
-    def _publish(self, record: DayRecord) -> None:
-        if record.agreement:
-            write_atomically(self.folder / "community.toml", self._ledger.community_file(self.machine.date))
-            write_json(self.folder / "agreement.json", record.agreement.model_dump())
 
     def _report(self) -> None:
         machine = self.machine

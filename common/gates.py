@@ -10,6 +10,7 @@ from common.slots import zone
 # Epoch seconds. It decides only which day is due; every timeout runs on the monotonic clock.
 Clock: TypeAlias = Callable[[], float]
 ONE_DAY = dt.timedelta(days=1)
+TOO_LATE = "the day began before an agreement was reached"
 
 
 def local_time(community: Community, seconds: float) -> dt.datetime:

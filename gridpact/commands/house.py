@@ -2,7 +2,8 @@ from typing import Annotated
 
 import typer
 
-from gridpact.commands._options import CommunityFile, Date, Key, State, TranscriptFile
+from gridpact.commands._options import CommunityFile, Key, State, TranscriptFile
+from gridpact.commands._service import OneDate, until_stopped
 
 Bind = Annotated[
     str | None,
@@ -21,12 +22,18 @@ def house(
     community_file: CommunityFile,
     key: Key,
     state: State,
-    date: Date,
+    date: OneDate = None,
     bind: Bind = None,
     transcript: TranscriptFile = None,
     status: StatusAddress = None,
 ) -> None:
     """Run the clearing house, for agents on other machines."""
+    if date is None:
+        with until_stopped():
+            from gridpact.remote.house_service import serve
+
+            serve(community_file, key, state, bind, transcript, status)
+        return
     from common.slots import parse_date
     from gridpact.remote.house import clear_one_day
 

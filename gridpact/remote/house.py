@@ -11,6 +11,7 @@ from clearinghouse.shell import HouseRun
 from clearinghouse.transcript import Transcript
 from common.errors import InputError, NoAgreementError
 from common.files import exclusive
+from common.keys import SecretKey
 from common.logs import log
 from common.transport import HouseSocket, allow_many_connections
 from gridpact.remote.monitor import Monitor
@@ -27,6 +28,11 @@ def listening_address(address: str) -> str:
     return f"tcp://{everywhere}:{port}"
 
 
+def check_house_key(roster: Roster, key: SecretKey, community_file: Path, key_file: Path) -> None:
+    if key.public != roster.community.key_of(None):
+        raise InputError(f"wrong key: {key_file} does not match house.public_key in {community_file}")
+
+
 def clear_one_day(
     community_file: Path,
     key_file: Path,
@@ -37,8 +43,7 @@ def clear_one_day(
     status: str | None = None,
 ) -> None:
     roster, key = Roster.read(community_file), load_key(key_file)
-    if key.public != roster.community.key_of(None):
-        raise InputError(f"wrong key: {key_file} does not match house.public_key in {community_file}")
+    check_house_key(roster, key, community_file, key_file)
     allow_many_connections()
     with (
         exclusive(state),
@@ -52,10 +57,10 @@ def clear_one_day(
         while not run.machine.finished:
             monitor.clearing(roster.community, run.machine)
             run.step()
-        _announce(run.machine.record, run.folder)
+        announce(run.machine.record, run.folder)
 
 
-def _announce(record: DayRecord, folder: Path) -> None:
+def announce(record: DayRecord, folder: Path) -> None:
     if record.agreement is None:
         raise NoAgreementError(f"no agreement: {record.failure}")
     terms = record.agreement.terms
@@ -63,8 +68,7 @@ def _announce(record: DayRecord, folder: Path) -> None:
     print(
         f"{terms.community}, {terms.date}: agreed by {len(terms.members)} "
         f"member{'s' * (len(terms.members) != 1)}, {len(terms.line_hashes)} trading",
-        flush=True,
     )
     for name, reason in record.left_out.items():
         print(f"  left out {name}: {reason}")
-    print(f"Root: {record.agreement.root}")
+    print(f"Root: {record.agreement.root}", flush=True)

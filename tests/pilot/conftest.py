@@ -1,0 +1,1 @@
+from tests.pilot.pilot import pilot  # noqa: F401
