@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def statement(
+    state: Annotated[
+        Path, typer.Option("--state", metavar="DIR", help="The state folder of the house or of an agent.")
+    ],
+    month: Annotated[str, typer.Option("--month", metavar="YYYY-MM", help="The month of the traded days.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Also write it here, as CSV and HTML.")
+    ] = None,
+    decimals: Annotated[
+        int | None,
+        typer.Option(min=0, max=9, metavar="N", help="The house rounds to this, not to the minor unit."),
+    ] = None,
+) -> None:
+    """Add up a month's agreements: what each member owes and, for the house, who pays whom."""
+    from common.errors import GridpactError
+    from common.logs import log
+    from gridpact.money.books import is_house, read_month
+    from gridpact.money.documents import print_statement, write_statement
+    from gridpact.money.statement import draw_up
+
+    drawn = draw_up(month, read_month(state, month), is_house(state), decimals)
+    for note in drawn.notes:
+        log.warning(note)
+    if decimals is not None and not drawn.of_house:
+        log.warning("--decimals has no effect on a member's statement, which is not rounded")
+    if out:
+        log.info(f"wrote {', '.join(write_statement(drawn, out))} to {out}")
+    print_statement(drawn)
+    if dates := ", ".join(day.date for day in drawn.in_doubt):
+        raise GridpactError(
+            f"the statement is incomplete: money may be owed for {dates}. "
+            "Mend what it lists, from a backup if need be, and do not pay from it until then"
+        )
