@@ -58,11 +58,14 @@ class Notify(Table):
             "a password or a token goes in notify.headers"
         )
 
-    @field_validator("headers")
+    @field_validator("headers", mode="before")
     @classmethod
-    def _header_lines(cls, headers: dict[str, str]) -> dict[str, str]:
+    def _header_lines(cls, headers: Any) -> Any:
+        if not isinstance(headers, Mapping):
+            raise ValueError('give a table, such as { Authorization = "Bearer ..." }')
         for name, value in headers.items():
-            if not re.fullmatch(r"[A-Za-z0-9_-]+", name) or not re.fullmatch(r"[ -~]*", value):
+            plain = isinstance(value, str) and re.fullmatch(r"[ -~]*", value)
+            if not plain or not re.fullmatch(r"[A-Za-z0-9_-]+", str(name)):
                 raise ValueError(f"{name!r} needs a plain name, and a value of ASCII on one line")
         return headers
 
@@ -148,7 +151,8 @@ def post(notify: Notify, body: bytes, pulse: Callable[[], None]) -> None:
         )
     answer = answers[0]
     if isinstance(answer, Exception):
-        raise GridpactError(f"cannot post to {parts.netloc}: {getattr(answer, 'strerror', None) or answer!r}")
+        cause = getattr(answer, "strerror", None) or repr(answer)
+        raise GridpactError(f"cannot post to {parts.netloc}: {cause}")
     if not 200 <= answer < 300:
         hint = "; redirects are not followed, so give the final address" if 300 <= answer < 400 else ""
         raise GridpactError(f"{parts.netloc} answered with HTTP status {answer}{hint}")

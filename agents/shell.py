@@ -61,7 +61,7 @@ class _Session:
             socket.watch()
         objection = self._agent.objection
         if objection and (reason := objection(self._joined)):
-            self._carry_out(machine.give_up(reason))
+            self._carry_out(machine.give_up(f"{socket.trouble}; {reason}" if socket.trouble else reason))
         elif readable and (raw := socket.receive()) is not None:
             self._carry_out(self._hear(raw))
         if machine.outcome:

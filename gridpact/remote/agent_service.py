@@ -96,7 +96,9 @@ class _Member:
                 with _carrying_on(date):
                     self._join(date)
                 self._join_at = time.monotonic() + min(30.0, community.market.join_seconds / 4)
-            self._do_chores(date)
+            # A controller that hangs must not make the agent late for the gate.
+            if not 0 < gate(community, date) - self._clock() < self._longest_chores():
+                self._do_chores(date)
             time.sleep(_TURN_SECONDS)
 
     def _say_next(self, date: dt.date) -> None:
@@ -189,6 +191,9 @@ class _Member:
                 log.warning(f"{date}: {notice.status.replace('_', ' ')}: {notice.reason}{more}", **fields)
         self._deliveries.add(date)
         return notice
+
+    def _longest_chores(self) -> float:
+        return _ASK_SECONDS + self._notify.timeout_seconds * len(self._notify.channels)
 
     def _do_chores(self, tomorrow: dt.date) -> None:
         if date := self._questions.due():

@@ -136,8 +136,12 @@ class Pilot:
     def says(self, name, text):
         self.until(lambda: text in self.log(name))
 
+    @property
+    def status_port(self):
+        return int(re.search(r"http://127.0.0.1:(\d+)/", self.log("house"))[1])
+
     def get(self, path):
-        return fetch(int(re.search(r"http://127.0.0.1:(\d+)/", self.log("house"))[1]), path)
+        return fetch(self.status_port, path)
 
     def read(self, name, date, file):
         path = self.state(name) / str(date) / file
