@@ -3,19 +3,24 @@ VENV := .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo test test-slow test-docker lint clean
+.PHONY: demo cluster test test-slow test-docker lint clean
 
 demo: $(VENV)/.product
 	$(BIN)/gridpact demo
 
+# The demo again, in containers. OPTIONS go to `gridpact compose`.
+cluster: $(VENV)/.product
+	@GRIDPACT=$(BIN)/gridpact deploy/demo gridpact-demo/cluster $(OPTIONS)
+
+# The docker tests stay selected so that they show as skipped, with the reason.
 test: $(VENV)/.dev
-	$(PYTEST) -n 2 -m "not slow and not browser and not docker"
+	$(PYTEST) -n 2 -m "not slow and not browser"
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) -n 2 -m "(slow or browser) and not docker"
 
 test-docker: $(VENV)/.dev
-	$(PYTEST) -m docker
+	$(PYTEST) -m docker $(OPTIONS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

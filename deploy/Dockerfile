@@ -1,0 +1,1 @@
+../gridpact/compose/Dockerfile

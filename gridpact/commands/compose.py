@@ -1,0 +1,34 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridpact.commands._options import CommunityFile
+
+Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The cluster's folder.")]
+OneDay = Annotated[
+    str | None, typer.Option(metavar="YYYY-MM-DD", help="Clear this day and stop. By default, every day.")
+]
+BaseImage = Annotated[
+    str | None, typer.Option(metavar="IMAGE", help="Build on this. By default, the official Python image.")
+]
+Wheels = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Install the libraries from these wheels, with no index.")
+]
+
+
+def compose(
+    community_file: CommunityFile,
+    out: Folder,
+    date: OneDay = None,
+    base_image: BaseImage = None,
+    wheels: Wheels = None,
+) -> None:
+    """Write a Docker Compose cluster: a container for the house and one for each member."""
+    from common.slots import parse_date
+    from gridpact.compose.cluster import write_cluster
+
+    write_cluster(community_file, out, None if date is None else parse_date(date), base_image, wheels)
+    purpose = "start the daily services" if date is None else f"clear {date}"
+    print(f"Wrote the cluster to {out}. To {purpose}:\n\n  {shlex.quote(str(out.absolute() / 'run'))}")
