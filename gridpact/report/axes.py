@@ -53,7 +53,8 @@ def time_axis(slots: Sequence[str]) -> Axis:
         for at, start in enumerate(starts)
         if start.minute == 0 and start.hour % 3 == 0 and clock[at] not in clock[:at]
     ]
-    return Axis(clock, [*ticks, Tick(len(slots), "24:00")], continuous=True)
+    cells = [f"{time} (second time)" if time in clock[:at] else time for at, time in enumerate(clock)]
+    return Axis(cells, [*ticks, Tick(len(slots), "24:00")], continuous=True)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Scale:
 
 def linear_scale(low: float, high: float) -> Scale:
     # A solver's last digits must neither add a step to the axis nor be blown up to fill it.
-    if high - low < 1e-4:
+    if high - low < max(1e-4, 1e-6 * abs(high)):
         low, high = (0.0, 1.0) if abs(high) < 1e-4 else (low - abs(low) / 20, high + abs(high) / 20)
     rough = (high - low) / 5
     exponent = math.floor(math.log10(rough))

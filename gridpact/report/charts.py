@@ -67,7 +67,7 @@ def line_chart(
     log: bool = False,
     note: str = "",
 ) -> Markup:
-    """Lines, the last on top.
+    """Lines, the thinner on top of the broader.
 
     With `steps` a value holds through its cell. Otherwise it is a point: at the cell's end on a time axis,
     like a battery's level, and in its middle on any other. `zero` keeps zero on the scale.
@@ -84,7 +84,7 @@ def line_chart(
     heights = np.rint(_HEIGHT * np.clip((scale.high - rows) / (scale.high - scale.low), 0, 1))
     floor = round(_HEIGHT * min(max(scale.percent(0) / 100, 0), 1))
     shades, lines = [], []
-    for each, row in zip(series, heights, strict=True):
+    for each, row in sorted(zip(series, heights, strict=True), key=lambda pair: -pair[0].style.width):
         runs = _runs(row, steps, 2 if axis.continuous else 1)
         lines.append(f'<path d="{"".join(path for path, _ in runs)}" {_stroke(each.style)}/>')
         if each.shaded:

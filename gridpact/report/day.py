@@ -16,11 +16,12 @@ from gridpact.report.page import environment
 from gridpact.report.profiles import community_profile, member_profile, total_kw
 from gridpact.report.savings import account, changes, decimals_for
 from gridpact.report.schedules import schedule_charts
+from gridpact.report.styles import named
 
 # Beyond these the page lists everyone but draws the largest, so that it stays quick to write and to open.
 MAX_DRAWN_MEMBERS = 100
 MAX_DRAWN_LINKS = 24
-_SHADED_OTHERS = Style("#3d4a59")  # the grey of a swatch is too pale for a line
+_DARK_GREY = Style("#3d4a59")  # the grey of a swatch is too pale for a line
 
 
 def render_day(result: Mapping[str, Any]) -> str:
@@ -52,6 +53,8 @@ class DayReport:
         self.numbers = {name: number for number, name in enumerate(self.drawn, 1)}
 
         entries = list(self._entries.values())
+        tariffs = {(*entry["inputs"]["buy_price"], *entry["inputs"]["sell_price"]) for entry in entries}
+        self._tariffs_differ = len(tariffs) > 1
         self.accounts = {name: account([entry]) for name, entry in self._entries.items()}
         self.total = account(entries)
         self.others_total = account([self._entries[name] for name in self.others]) if self.others else None
@@ -75,6 +78,10 @@ class DayReport:
         gap = self._result["optimality_gap"]
         return None if gap is None else max(math.ceil(round(gap * 1e4, 6)), 1) / 1e4
 
+    def named(self, name: str) -> Markup:
+        """An agent's partners are not in its result, and have no colour."""
+        return named(name, self.styles[name]) if name in self.styles else Markup("<bdi>{}</bdi>").format(name)
+
     def saving_bar(self, name: str) -> Markup:
         span = min(self.least_saving, 0.0), max(self.most_saving, 0.0)
         return charts.bar(self.accounts[name].saving, span, self.styles[name])
@@ -93,7 +100,7 @@ class DayReport:
             # Where nothing changes hands, any price between the tariffs would have done.
             if (idle := self._whole.bought_kw + self._whole.sold_kw == 0).any():
                 clearing[idle] = np.nan
-                note = "The clearing price is drawn in the slots with a trade. "
+                note = "The clearing price is drawn only in slots with a trade. "
             if self._result.get("links"):
                 note += "Each link has its own price; this is their mean, weighted by flow."
         yield price_chart([*self._entries.values()], clearing, self._axis, self._result["currency"], note)
@@ -143,17 +150,27 @@ class DayReport:
 
     def whole_charts(self) -> Iterator[Markup]:
         style = self.styles[self.own] if self.own else COMMUNITY
-        return schedule_charts(self._whole, style, self._axis, bool(self.traders))
+        yield from schedule_charts(self._whole, style, self._axis, bool(self.traders))
+        if self.own:
+            yield from self._fixed_load(self.own, style)
 
     def member_charts(self, name: str) -> Iterator[Markup]:
         profile, entry = self._profiles[name], self._entries[name]
-        style = _SHADED_OTHERS if self.styles[name] == OTHERS else Style(self.styles[name].colour)
+        style = _DARK_GREY if self.styles[name] == OTHERS else Style(self.styles[name].colour)
         if entry["trading"]:
             series = [Series("", profile.trade_kw, style, shaded=True)]
             yield charts.line_chart(
                 series, self._axis, title="Bought", unit="kW, sold below zero", steps=True
             )
         yield from schedule_charts(profile, style, self._axis, entry["trading"])
+        yield from self._fixed_load(name, style)
+        if self._tariffs_differ:
+            yield price_chart([entry], None, self._axis, self._result["currency"])
+
+    def _fixed_load(self, name: str, style: Style) -> Iterator[Markup]:
+        if any(load_kw := self._entries[name]["inputs"]["load_kw"]):
+            series = [Series("", load_kw, style, shaded=True)]
+            yield charts.line_chart(series, self._axis, title="Fixed load", unit="kW", steps=True)
 
     def convergence(self) -> Markup | None:
         convergence = self._result["convergence"]

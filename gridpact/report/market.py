@@ -9,9 +9,9 @@ from markupsafe import Markup
 from common.slots import Vector
 from gridpact.report.axes import round_axis
 from gridpact.report.charts import ALONE, COMMUNITY, Axis, Series, Style, line_chart
+from gridpact.report.styles import GUIDE
 
-_BUYING = Style("#6b7683", "6 3", 1.5)
-_SELLING = Style("#6b7683", "1.5 2.5", 1.5)
+_SELLING = Style("#b9c0c8", "3 3", GUIDE.width)
 _LEAST_RESIDUAL = 1e-6  # of money; a logarithmic scale has no place for an exact zero
 
 
@@ -21,7 +21,7 @@ def price_chart(
     """Tariffs that differ between members are drawn as their highest and lowest."""
     series = []
     for key, label, style in (
-        ("buy_price", "grid buy price", _BUYING),
+        ("buy_price", "grid buy price", GUIDE),
         ("sell_price", "grid sell price", _SELLING),
     ):
         tariffs = np.array([entry["inputs"][key] for entry in entries])
@@ -37,15 +37,18 @@ def price_chart(
 
 def link_chart(link: Mapping[str, Any], axis: Axis) -> Markup:
     flow_kw, (start, end) = np.array(link["flow_kw"]), link["between"]
+    if flow_kw.sum() < 0:
+        flow_kw, start, end = -flow_kw, end, start
     series = [Series("sent", flow_kw, COMMUNITY, shaded=True)]
     if link["limit_kw"] is not None:
         sides = [side for side in (1, -1) if (side * flow_kw > 0).any()] or [1]
         for side in sides:
             label = "limit" if side == sides[0] else ""
-            series.append(Series(label, np.full(len(flow_kw), side * link["limit_kw"]), ALONE))
+            series.append(Series(label, np.full(len(flow_kw), side * link["limit_kw"]), GUIDE))
     # The isolates keep a right-to-left name from turning the arrow round.
     title = f"\u200e\u2068{start}\u2069 → \u2068{end}\u2069"
-    return line_chart(series, axis, title=title, unit="kW, the other way below zero", steps=True)
+    note = "Below zero it flows the other way." if flow_kw.min() < -0.01 * flow_kw.max() else ""
+    return line_chart(series, axis, title=title, unit="kW", steps=True, note=note)
 
 
 def convergence_chart(convergence: Mapping[str, Sequence[float]], currency: str) -> Markup:

@@ -28,6 +28,7 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        optimized=False,  # a page is rendered once, and optimising it takes longer than that
     )
     pages.filters |= {"money": money, "figure": figure, "named": named}
     pages.globals["fill_patterns"] = fill_patterns

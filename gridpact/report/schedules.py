@@ -8,8 +8,8 @@ from markupsafe import Markup
 from common.slots import Vector
 from gridpact.report.charts import ALONE, Axis, Series, Style, line_chart
 from gridpact.report.profiles import EXPORT, IMPORT, Profile
+from gridpact.report.styles import GUIDE
 
-_WANTED = Style("#1c2733", "1 3", 1.5)
 _WANTED_LABELS = {"renewables": "available", "flexible_loads": "preferred"}
 
 
@@ -27,7 +27,7 @@ _VIEWS = (
     _View("flexible_loads", "Flexible load", "kW", {"": 1}),
     _View("batteries", "Battery level", "kWh", {"energy_kwh": 1}, level=True),
     _View("generators", "Generator output", "kW", {"output_kw": 1}),
-    _View("vehicles", "Vehicle charging", "kW, discharging below zero", {"charge_kw": 1, "discharge_kw": -1}),
+    _View("vehicles", "Vehicle charging", "kW, net", {"charge_kw": 1, "discharge_kw": -1}),
     _View("vehicles", "Vehicle level", "kWh, zero while away", {"energy_kwh": 1}),
     _View("heat_pumps", "Heat pump power", "kW", {"power_kw": 1}),
     _View("heat_pumps", "Indoor temperature", "°C", {"indoor_c": 1}, level=True),
@@ -67,6 +67,6 @@ def schedule_charts(profile: Profile, style: Style, axis: Axis, trading: bool) -
             from_zero = view.unit != "°C"
             series = compared(alone, planned, from_zero)
             if kind in _WANTED_LABELS:
-                series.append(Series(_WANTED_LABELS[kind], profile.wanted[kind, asset, ""], _WANTED))
+                series.append(Series(_WANTED_LABELS[kind], profile.wanted[kind, asset, ""], GUIDE))
             title = f"{view.title}: {asset}" if asset else view.title
             yield line_chart(series, axis, title=title, unit=view.unit, steps=not view.level, zero=from_zero)

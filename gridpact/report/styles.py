@@ -18,7 +18,7 @@ class Style:
         return f"url(#{self.pattern})" if self.pattern else self.colour
 
 
-# Six of Okabe and Ito's colours; their yellow is too pale for a line, and black is the community's.
+# Six of Okabe and Ito's colours; their yellow is too pale for a line.
 _LOOKS = (
     ("#0072b2", "", ""),
     ("#e69f00", "8 3", "M-1 1l2-2M0 8l8-8M7 9l2-2"),
@@ -29,8 +29,10 @@ _LOOKS = (
 )
 PALETTE = tuple(Style(colour, dash, pattern=f"fill{at}") for at, (colour, dash, _) in enumerate(_LOOKS))
 OTHERS = Style("#b9c0c8", width=1.5)
-COMMUNITY = Style("#1c2733", width=2.25)
+COMMUNITY = Style("#332288")
 ALONE = Style("#6b7683", "5 3", 1.5)  # what would have happened without trading
+# Broad and pale, so that it still shows where another line follows it exactly.
+GUIDE = Style("#ccd2da", width=6)
 
 
 def member_styles(names: Sequence[str], sizes: Mapping[str, float] | None = None) -> dict[str, Style]:
