@@ -98,9 +98,10 @@ class AgentMachine:
         self._site, self._pledge, self._entropy = site, pledge, entropy
         self._date = day.date.isoformat()
         self._patience = patience_seconds or max(LEAST_PATIENCE_SECONDS, community.market.join_seconds)
-        self._slowest_poll = min(POLL_SECONDS[1], max(POLL_SECONDS[0], community.market.round_seconds / 6))
+        shortest_wait = min(community.market.round_seconds, community.market.join_seconds)
+        self._slowest_poll = min(POLL_SECONDS[1], max(POLL_SECONDS[0], shortest_wait / 6))
         self._attempt: _Attempt | None = None
-        self._attempts_joined = 0
+        self._attempts_answered = 0
         self._latest = pledge.attempt if pledge else 0
         self._heard = self.deadline = now
         self._poll = POLL_SECONDS[0]
@@ -191,12 +192,11 @@ class AgentMachine:
             reason = "the day is being cleared again, and the site cannot take part as its files are"
             return [*self._end_alone(reason), Withdraw(date=self._date, reason="sits_out")]
         self._latest, self._pledge = invite.attempt, None
-        self._attempts_joined += 1
         present = set(members)
         if self._name not in present or members != [name for name in community.names if name in present]:
             raise ProtocolError("an invitation whose members are not those of the roster")
-        if community.is_pool and self._attempts_joined > 2 * MAX_ATTEMPTS:
-            raise ProtocolError(f"more than {2 * MAX_ATTEMPTS} invitations for one day")
+        if community.is_pool and self._attempts_answered >= 2 * MAX_ATTEMPTS:
+            raise ProtocolError(f"another invitation after {2 * MAX_ATTEMPTS} attempts for one day")
         default = min(SMALLEST_PRIVATE_POOL, len(community.names)) if community.is_pool else 1
         least = self._site.site.privacy.min_group_size or default
         if len(members) < least:
@@ -217,6 +217,7 @@ class AgentMachine:
 
     def _answer(self, attempt: _Attempt, request: Round) -> Answer:
         if self._community.is_pool and attempt.masks is None:
+            self._attempts_answered += 1
             attempt.masks = Masks(
                 self._community, self._name, self._key, attempt.invite, attempt.nonce, request.nonces
             )
@@ -266,6 +267,11 @@ class AgentMachine:
             raise ProtocolError(f"an agreement that does not verify: {faults[0]}")
         if self._pledge and self._pledge.root == agreement.root:
             result = self._pledge.if_agreed
+        elif site is None and line is None:
+            return [
+                *self._end_alone("the day cleared without this member's trade"),
+                Received(date=self._date),
+            ]
         elif site is None:
             raise GridpactError(
                 "the agreement is not the one that was signed here, and the site file is needed"

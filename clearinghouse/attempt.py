@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+from pydantic import ValidationError
+
 from clearinghouse.negotiation import Draft, negotiate
-from clearinghouse.parties import POOL, Misbehaved, Question
+from clearinghouse.parties import POOL, Misbehaved, NoAgreement, Question
 from common.agreement import Agreement, commitment, consent
 from common.community import Community
 from common.errors import ProtocolError
@@ -97,6 +99,8 @@ class Attempt:
                 self._ask(self.question)
             except StopIteration as stop:
                 self._offer(stop.value)
+            except ValidationError:
+                raise NoAgreement("the members' numbers add up to more than a message can carry") from None
         if self.draft is not None and not self.awaited:
             self.agreement = Agreement(
                 format=1,

@@ -256,7 +256,7 @@ class HouseMachine:
             self._begin(now)
 
     def _begin(self, now: float) -> None:
-        # One that ended at the invitation showed nothing, as when a power cut restarts many agents in a row.
+        # An attempt that ends at the invitation shows nothing, as when many agents restart in a row.
         if self._attempt and self._attempt.question:
             self._broken_off += 1
         if not self.present:

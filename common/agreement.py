@@ -28,7 +28,14 @@ Amount = Annotated[float, Field(gt=-1e15, lt=1e15)]
 class Record(BaseModel):
     """Data from another party or from disk: nothing is coerced, and nothing unknown is let through."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        str_max_length=2000,  # measuring a string also refuses half a surrogate pair, which JSON can hold
+        defer_build=True,
+    )
 
 
 def fingerprint(purpose: str, content: Any) -> str:
@@ -150,7 +157,8 @@ def faults_of_line(name: str, line: Line, terms: Terms, community: Community) ->
         return [f"the line of {name!r} does not have one value a slot"]
     ports = ports_of(community, name)
     flows_kw = line.flows_kw(ports)
-    partners = {port.partner for port in ports} if community.links else set(terms.line_hashes)
+    others = terms.line_hashes.keys() - {name}
+    partners = others & {port.partner for port in ports} if community.links else others
     if community.is_pool:
         split = not line.trades and not line.payments
     else:
@@ -159,12 +167,15 @@ def faults_of_line(name: str, line: Line, terms: Terms, community: Community) ->
         )
         split = (
             partners.issuperset(line.trades)
+            and others.issuperset(line.payments)
             and np.allclose(net_kw, line.trade_kw, rtol=1e-12, atol=BALANCE_KW)
             and sum(map(ticks, line.payments.values())) == ticks(line.payment)
         )
     fee = network_fee(ports, flows_kw, community.slot_minutes / 60)
     checks = {
-        "is not a whole multiple of 0.0001": ticks(line.payment) / TICKS_PER_UNIT == line.payment,
+        "is not a whole multiple of 0.0001": all(
+            ticks(amount) / TICKS_PER_UNIT == amount for amount in (line.payment, *line.payments.values())
+        ),
         "is not the sum of its parts": split,
         "has the wrong network fee": math.isclose(line.network_fee, fee, rel_tol=1e-12, abs_tol=1e-9),
     }

@@ -53,7 +53,7 @@ def make_folder(path: Path) -> None:
 
 @contextlib.contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
-    """Keep a second process out of a state folder. SQLite's lock works everywhere and dies with its holder."""
+    """Keep a second process out of a state folder. SQLite's lock is portable and dies with its holder."""
     make_folder(folder)
     with contextlib.ExitStack() as stack:
         try:

@@ -103,7 +103,10 @@ class SecretKey:
         return self._signing.sign(message)
 
     def shared_secret(self, other: PublicKey) -> bytes:
-        return self._masking.exchange(X25519PublicKey.from_public_bytes(other.masking))
+        try:
+            return self._masking.exchange(X25519PublicKey.from_public_bytes(other.masking))
+        except ValueError:  # a point of low order, which would make the secret public
+            raise GridpactError(f"the public key {other} was not made by `gridpact keygen`") from None
 
     def save(self, path: Path) -> None:
         """Write a new file that only its owner can read. An existing file is never replaced."""

@@ -1,5 +1,6 @@
 """Everything that crosses a socket. docs/protocol.md says what each message means."""
 
+import itertools
 from functools import cache
 from typing import Annotated, Any, Literal, TypeAlias, get_args
 
@@ -12,14 +13,16 @@ from common.errors import ProtocolError
 from common.slots import Vector
 
 PROTOCOL_VERSION = 1
-# The largest honest message, with 200 partners and 312 slots, is half of this.
+# The largest honest messages are a round for 199 links and 312 slots, and an agreement of 2,000 long names.
 MAX_MESSAGE_BYTES = 2 * 2**20
 LARGEST_VALUE = 2.0**40  # of any number in a round, masked or not
-MAX_ATTEMPTS = 10  # each further attempt shows the house another set of totals
+MAX_ATTEMPTS = 10  # of a pool, that get as far as a round: each shows the house another set of totals
+# The most arrays and maps in a message, and the most entries in each. Within the size limit alone,
+# a message of a million empty arrays would hold up the house for everyone.
+_WIDTH_TO_HOUSE, _WIDTH_TO_AGENT = 32, 4096
 
 Phase: TypeAlias = Literal["trading", "trimming", "payment", "disclosure"]
 Refusal: TypeAlias = Literal["group_too_small", "bad_request", "bad_offer", "own_failure", "sits_out"]
-_Text = Annotated[str, Field(max_length=2000)]
 
 
 class VersionError(ProtocolError):
@@ -81,7 +84,7 @@ class Waiting(Message):
 class Rejected(Message):
     type: Literal["rejected"] = "rejected"
     cause: Literal["version", "date", "community"]
-    reason: _Text
+    reason: str
 
 
 class Invite(Step):
@@ -96,8 +99,8 @@ class Round(Step):
     values: bytes
     relaxation: Annotated[float, Field(ge=0, le=2)] = 0.0
     accuracy: Annotated[float, Field(ge=1e-9, le=1e-2)] = 1e-3
-    residuals: Annotated[list[Amount], Field(max_length=2)] = []
-    nonces: dict[str, Nonce] = {}
+    residuals: Annotated[list[Amount], Field(max_length=2)] = Field(default_factory=list)
+    nonces: dict[str, Nonce] = Field(default_factory=dict)
 
 
 class Offer(Step):
@@ -116,7 +119,7 @@ class Closed(Message):
 
     type: Literal["closed"] = "closed"
     attempt: Count
-    reason: _Text
+    reason: str
 
 
 Reply: TypeAlias = Ready | Answer | Consent
@@ -130,12 +133,12 @@ def encode(message: Message) -> bytes:
 
 
 def decode_to_house(raw: bytes) -> ToHouse:
-    message: ToHouse = _decode(raw, ToHouse)
+    message: ToHouse = _decode(raw, ToHouse, _WIDTH_TO_HOUSE)
     return message
 
 
 def decode_to_agent(raw: bytes) -> ToAgent:
-    message: ToAgent = _decode(raw, ToAgent)
+    message: ToAgent = _decode(raw, ToAgent, _WIDTH_TO_AGENT)
     return message
 
 
@@ -152,11 +155,20 @@ def build_validators() -> None:
             kind.model_rebuild()
 
 
-def _decode(raw: bytes, kinds: Any) -> Any:
+def _decode(raw: bytes, kinds: Any, width: int) -> Any:
+    containers = itertools.count(1)
+
+    def counted(container: Any) -> Any:
+        if next(containers) > width:
+            raise ValueError
+        return container
+
     if len(raw) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"a message of {len(raw)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
     try:
-        data = msgpack.unpackb(raw, max_ext_len=0, max_array_len=4096, max_map_len=4096)
+        data = msgpack.unpackb(
+            raw, max_ext_len=0, max_array_len=width, max_map_len=width, list_hook=counted, object_hook=counted
+        )
     except (ValueError, TypeError, msgpack.UnpackException):
         raise ProtocolError("a message that is not msgpack within the limits") from None
     if (

@@ -10,13 +10,14 @@ from typing import Self
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from common.errors import GridpactError
+from common.errors import GridpactError, InputError
 from common.keys import PublicKey, SecretKey
 from common.logs import log
 from common.messages import MAX_MESSAGE_BYTES
 
 ROUTE_BYTES = 16  # a client picks its own routing id, so only an unguessable one keeps replies private
 _QUEUE_MESSAGES = 32  # for each connection, in each direction
+_CURVE_BYTES = 33  # what encryption adds to a frame
 _LINGER_MS = 1000
 _REDIAL_SECONDS = 10.0
 _MAX_STRANGERS_LOGGED = 100
@@ -40,7 +41,7 @@ def _secured(
     socket.curve_publickey = key.public.transport
     socket.ipv6 = "[" in address
     socket.linger = _LINGER_MS
-    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    socket.maxmsgsize = MAX_MESSAGE_BYTES + _CURVE_BYTES
     socket.sndhwm = socket.rcvhwm = _QUEUE_MESSAGES
     socket.heartbeat_ivl = 3000
     socket.heartbeat_timeout = 15_000
@@ -83,10 +84,17 @@ class HouseSocket:
 
     def admit(self, roster: Mapping[str, PublicKey]) -> None:
         """Replace the roster. A key that is off it is no longer heard, even on an open connection."""
-        self._names = {key.transport.hex(): name for name, key in roster.items()}
+        names: dict[str, str] = {}
+        for name, key in roster.items():
+            if (owner := names.setdefault(key.transport.hex(), name)) != name:
+                raise InputError(
+                    f"the public keys of {owner!r} and {name!r} begin alike, so one was copied from the "
+                    "other; each member needs its own from `gridpact keygen`"
+                )
+        self._names = names
 
     def receive(self, seconds: float) -> list[Delivery]:
-        """Wait for messages. Connections take turns, and the batch is bounded, so none can starve the rest."""
+        """Wait for messages. Connections take turns and the batch is bounded, so none starves the rest."""
         ready = dict(self._poller.poll(max(0, round(1000 * seconds))))
         for _ in range(len(self._names) + 16 if self._gate in ready else 0):
             if not self._gate.poll(0):
