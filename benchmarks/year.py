@@ -1,0 +1,93 @@
+"""A year's study: `python benchmarks/year.py [COMMUNITY]`.
+
+Runs the real command on two workers, and prints its time, its memory against that of four weeks, and how
+far any day is from the central solve. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+CASE = Path(__file__).resolve().parents[2] / "shared/cases/three-microgrids/community.toml"
+MOST_SECONDS = 60
+MOST_GROWTH = 1.1  # of memory, from four weeks to the year
+SHARE, MONEY = 1e-3, 0.01  # a day's saving must be within either of the central one
+
+
+@dataclass(frozen=True)
+class Run:
+    days: pd.DataFrame
+    bad_days: list[str]
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
+
+
+def resident_mb(process: psutil.Process) -> float:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return sum(each.memory_info().rss for each in (process, *process.children())) / 1e6
+    return 0.0
+
+
+def study(community: Path, last: str, *options: str) -> Run:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        command = [sys.executable, "-m", "gridpact", "study", str(community), "--out", folder, *options]
+        command += ["--from", f"{last[:4]}-01-01", "--to", last, "--workers", "2"]
+        start, before, peak_mb = time.perf_counter(), os.times(), 0.0
+        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process:
+            while process.poll() is None:
+                peak_mb = max(peak_mb, resident_mb(process))
+                time.sleep(0.2)
+        seconds, after = time.perf_counter() - start, os.times()
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read())
+        cpu = after.children_user + after.children_system - before.children_user - before.children_system
+        days, bad = (pd.read_csv(Path(folder, name)) for name in ("days.csv", "bad_days.csv"))
+        return Run(days, list(bad["date"]), seconds, cpu, peak_mb)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("community", nargs="?", type=Path, default=CASE)
+    parser.add_argument("--year", type=int, default=2016)
+    arguments = parser.parse_args()
+    community = (
+        arguments.community / "community.toml" if arguments.community.is_dir() else arguments.community
+    )
+    short = study(community, f"{arguments.year}-01-28")
+    year = study(community, f"{arguments.year}-12-31")
+    central = study(community, f"{arguments.year}-12-31", "--central")
+
+    saving, best = (run.days.groupby("date")["saving"].sum() for run in (year, central))
+    miss = (saving - best).abs().dropna()
+    used = miss / (SHARE * best[miss.index]).clip(lower=MONEY)
+    worst, bad_days = used.idxmax(), sorted({*year.bad_days, *central.bad_days})
+    worse_off = int((year.days["cost_final"] > year.days["cost_alone"]).sum())
+    findings = {
+        f"{len(saving)} days cleared; bad days: {', '.join(bad_days) or 'none'}": not bad_days,
+        f"{year.seconds:.1f} s, and {year.cpu_seconds:.1f} s of CPU (central: {central.seconds:.1f} s and "
+        f"{central.cpu_seconds:.1f} s); the target is {MOST_SECONDS} s": year.seconds < MOST_SECONDS,
+        f"peak memory of all processes: {year.peak_mb:.0f} MB, against {short.peak_mb:.0f} MB for 28 days": (
+            year.peak_mb <= MOST_GROWTH * short.peak_mb
+        ),
+        f"worst miss: {miss[worst]:.4f} of {best[worst]:.4f} on {worst}, {used[worst]:.0%} of what is "
+        f"allowed; days beyond it: {', '.join(used.index[used > 1]) or 'none'}": used[worst] <= 1,
+        f"days on which a member was worse off: {worse_off}": not worse_off,
+    }
+    for text, met in findings.items():
+        print(f"{'ok    ' if met else 'MISSED'} {text}")
+    sys.exit(not all(findings.values()))
+
+
+if __name__ == "__main__":
+    main()
