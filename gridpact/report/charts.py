@@ -4,6 +4,7 @@ Only the plotted shapes stretch with the page. Text is placed in percentages and
 is as legible on a phone as on paper. Every function escapes the text that it is given.
 """
 
+import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -133,19 +134,36 @@ def stacked_bar_chart(
     scale = linear_scale(float(below.min(initial=0)), float(above.max(initial=0)))
     tops = np.where(rows > 0, above, below - rows)
     gap = 0.0 if cells > 60 else 0.04 if axis.continuous else 0.14
+    width, span = (1 - 2 * gap) / cells + 1e-4, scale.high - scale.low
     shapes = []
     for each, row, top in zip(series, rows.tolist(), tops.tolist(), strict=True):
-        label = f"{escape(each.label)}, " if each.label else ""
-        bars = "".join(
-            f'<rect x="{100 * (at + gap) / cells:.2f}%" y="{scale.percent(top[at]):.2f}%" '
-            f'width="{100 * (1 - 2 * gap) / cells + 0.01:.2f}%" height="{height:.2f}%">'
-            f"<title>{label}{escape(axis.cells[at])}: {figure(value)} {escape(unit)}</title></rect>"
+        outline = "".join(
+            f"M{(at + gap) / cells:.4f} {(scale.high - top[at]) / span:.4f}"
+            f"h{width:.4f}v{height:.4f}h-{width:.4f}z"
             for at, value in enumerate(row)
-            if (height := 100 * abs(value) / (scale.high - scale.low)) >= 0.02
+            if (height := abs(value) / span) >= 2e-4
         )
-        shapes.append(f'<g class="bars" fill="{each.style.fill}">{bars}</g>')
+        shapes.append(_filled(outline, each.style))
+    for at, cell in enumerate(axis.cells):
+        values = (
+            f"{each.label} {figure(value)} {unit}".strip()
+            for each, value in zip(series, rows[:, at].tolist(), strict=True)
+            if value
+        )
+        tip = escape("\n".join([cell, *values]))
+        place = f'x="{100 * at / cells:.2f}%" width="{100 / cells:.2f}%" height="100%"'
+        shapes.append(f'<rect class="tip" {place}><title>{tip}</title></rect>')
     keys = dict.fromkeys(named(each.label, each.style) for each in series if each.label)
     return frame(title, unit, plot("".join(shapes), axis, scale, title), keys, note)
+
+
+def _filled(outline: str, style: Style) -> str:
+    """One fill, cut to an outline in the unit square. A hatching for each bar makes a PDF slow and large."""
+    name = f"cut{hashlib.sha256(outline.encode()).hexdigest()[:12]}"
+    return (
+        f'<clipPath id="{name}" clipPathUnits="objectBoundingBox"><path d="{outline}"/></clipPath>'
+        f'<rect width="100%" height="100%" fill="{style.fill}" clip-path="url(#{name})"/>'
+    )
 
 
 def bar_chart(

@@ -38,7 +38,8 @@ def trade_map(trades_kw: Mapping[str, Vector], axis: Axis) -> Markup:
         f'<div class="map" style="--height:{height}px"><div class="names">'
         + "".join(f"<bdi>{escape(label)}</bdi>" for label in labels)
         + f'</div><div class="plot"><svg role="img" aria-label="{title}">{ticks(axis)}'
-        f'<image width="100%" height="100%" preserveAspectRatio="none" href="{_png(shades)}"/></svg></div></div>'
+        f'<image width="100%" height="100%" preserveAspectRatio="none" href="{_png(shades)}"/>'
+        "</svg></div></div>"
     )
     steps = ((-1, "sells "), (-0.5, "sells "), (0, ""), (0.5, "buys "), (1, "buys "))
     keys = (

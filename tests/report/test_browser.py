@@ -13,7 +13,8 @@ FAULTS = """() => {
     if (page.scrollWidth > page.clientWidth) faults.push("the page scrolls sideways");
     for (const box of document.querySelectorAll(".scroll"))
         if (box.scrollWidth > box.clientWidth + 1) faults.push("a table is cut off in " + box.parentNode.id);
-    const meet = (a, b) => a.left < b.right && b.left < a.right && a.top + 2 < b.bottom && b.top + 2 < a.bottom;
+    const meet = (a, b) =>
+        a.left < b.right && b.left < a.right && a.top + 2 < b.bottom && b.top + 2 < a.bottom;
     for (const figure of document.querySelectorAll("figure")) {
         if (!figure.checkVisibility()) continue;
         const frame = figure.getBoundingClientRect();
@@ -22,7 +23,8 @@ FAULTS = """() => {
         labels.forEach(([text, box], at) => {
             if (box.height < 11) faults.push(text + " is too small");
             if (box.left < frame.left - 1 || box.right > frame.right + 1) faults.push(text + " sticks out");
-            for (const [other, its] of labels.slice(0, at)) if (meet(box, its)) faults.push(text + " meets " + other);
+            for (const [other, its] of labels.slice(0, at))
+                if (meet(box, its)) faults.push(text + " meets " + other);
         });
     }
     return faults;

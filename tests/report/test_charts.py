@@ -23,8 +23,8 @@ def test_a_step_line_holds_each_value_through_its_cell_and_breaks_at_a_gap():
 def test_bars_stack_away_from_zero_on_each_side():
     series = [Series("", [value]) for value in (2, -4, 4)]
     chart = charts.stacked_bar_chart(series, charts.category_axis(["a"]), title="t", unit="kW")
-    bars = re.findall(r'<rect x="[^"]+" y="([\d.]+)%" width="[^"]+" height="([\d.]+)%"', chart)
-    assert [(float(top), float(height)) for top, height in bars] == [(40, 20), (60, 40), (0, 40)]
+    bars = re.findall(r"M[\d.]+ ([\d.]+)h[\d.]+v([\d.]+)", chart)
+    assert [(float(top), float(height)) for top, height in bars] == [(0.4, 0.2), (0.6, 0.4), (0, 0.4)]
 
 
 @given(st.floats(-1e12, 1e12), st.floats(-1e12, 1e12))
