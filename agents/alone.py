@@ -13,9 +13,19 @@ from agents.site import Site
 from common.errors import GridpactError
 from common.slots import Day, Vector
 
-_GAP = 1e-4
-_MOST_NODES = 500  # a limit on work rather than time, so that every machine gives the same answer
-_INFEASIBLE = 2  # scipy's status
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 2e-3,
+    "mip_max_nodes": 500,  # a limit on work rather than time, so that a second run gives the same answer
+    # The rest turn off work that this limit does not count.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 @dataclass(frozen=True)
@@ -44,33 +54,34 @@ def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
 
 def vertex(
     problem: Problem, objective: Linear, size_kw: float, whole: Indices | None = None
-) -> tuple[Vector, float] | None:
-    """A minimiser of the objective's sum and a lower bound on that sum, or None if there is no solution.
+) -> Vector | None:
+    """A minimiser of the objective's sum, or None if there is no solution.
 
     The problem's own costs are ignored. The variables in `whole` take whole values.
     """
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and most days need none
+    # Most days need no such solve. The copy of HiGHS inside scipy prints to standard output.
+    import highspy
 
     unit = np.where(problem.unit > 0, problem.unit, size_kw)
     matrix = problem.matrix @ sparse.diags(unit)
     norm = abs(matrix).max(axis=1).toarray().ravel()
     norm[norm == 0] = size_kw
+    matrix = sparse.csr_matrix(sparse.diags(1 / norm) @ matrix)
     slope = np.bincount(objective.columns, objective.weights, len(unit)) * unit
-    money = np.abs(slope).max() or 1.0
-    found = milp(
-        slope / money,
-        integrality=np.isin(np.arange(len(unit)), [] if whole is None else whole),
-        bounds=Bounds(problem.lower / unit, problem.upper / unit),
-        constraints=LinearConstraint(
-            sparse.diags(1 / norm) @ matrix, problem.floor / norm, problem.ceiling / norm
-        ),
-        options={"mip_rel_gap": _GAP, "node_limit": _MOST_NODES},
-    )
-    if found.status == _INFEASIBLE:
+
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in _OPTIONS.items():
+        highs.setOptionValue(option, value)
+    highs.addVars(len(unit), problem.lower / unit, problem.upper / unit)
+    highs.changeColsCost(len(unit), np.arange(len(unit)), slope / (np.abs(slope).max() or 1.0))
+    floor, ceiling = problem.floor / norm, problem.ceiling / norm
+    highs.addRows(len(norm), floor, ceiling, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    if whole is not None:
+        highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+    highs.run()
+    status = highs.getModelStatus()
+    if status == highspy.HighsModelStatus.kInfeasible:
         return None
-    if found.x is None:
-        raise GridpactError(f"the solver stopped short of a solution: {found.message}")
-    bound = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
-    return np.clip(found.x * unit, problem.lower, problem.upper), float(
-        bound * money + objective.constant.sum()
-    )
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        raise GridpactError(f"the solver stopped short of a solution: {highs.modelStatusToString(status)}")
+    return np.asarray(np.clip(highs.getSolution().col_value * unit, problem.lower, problem.upper))

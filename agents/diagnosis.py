@@ -96,7 +96,7 @@ def _energy_faults(site: Site, day: Day, alone: Alone, size_kw: float) -> Iterab
     found = vertex(alone.program.problem(), weight * (alone.lacking_kw + alone.spilt_kw), size_kw)
     if found is None:
         return
-    lacking, spilt = alone.lacking_kw.value(found[0]), alone.spilt_kw.value(found[0])
+    lacking, spilt = alone.lacking_kw.value(found), alone.spilt_kw.value(found)
     if (failing := lacking > _ROUNDING * size_kw).any():
         slot = int(failing.argmax())
         yield (

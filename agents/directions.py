@@ -5,6 +5,7 @@ solved here by outer approximation: tangents stand in for the quadratic costs, a
 suggest is costed exactly and adds tangents at its own schedule.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,8 @@ from agents.solver import solve_problem
 from common.errors import GridpactError
 from common.slots import Day, Vector
 
-_GAP = 1e-3  # of the cost; ten times finer than the 1% that the docs promise
-_MOST_ROUNDS = 8
+_GAP = 5e-3  # of the cost; with HiGHS's own gap, within the 1% that the docs promise
+_MOST_ROUNDS = 5
 _FIRST_TANGENTS = (-1.0, -0.3, -0.1, -0.03, 0.03, 0.1, 0.3, 1.0)  # as shares of a variable's range
 _IDLE = 1e-7  # of the site's size
 
@@ -47,16 +48,17 @@ def _best(
     outward = program.variables(0.0, choosing, unit=1.0)
     program.limit(choosing * (imports + most_in * outward), ceiling=most_in)
     program.limit(choosing * (exports - most_out * outward), ceiling=0.0)
+    for cut in _export_cuts(alone, problem, outward):
+        program.limit(choosing * (exports - cut), ceiling=0.0)
     tangents = _Tangents(program, problem, cost_unit)
     objective = (problem.cost * Linear.of(np.arange(len(problem.cost)))).total() + tangents.heights.total()
 
     least, best = np.inf, None
     tried = set()
     for _ in range(_MOST_ROUNDS):
-        found = vertex(program.problem(), objective, size_kw, outward.columns)
-        if found is None:
+        guess = vertex(program.problem(), objective, size_kw, outward.columns)
+        if guess is None:
             break
-        guess, bound = found
         choice = outward.value(guess) > 0.5
         if choice.tobytes() in tried:
             break
@@ -66,13 +68,34 @@ def _best(
         x = solve_problem(replace(problem, upper=upper), size_kw, cost_unit)
         if x is not None and problem.cost_of(x) < least:
             least, best = problem.cost_of(x), x
-        if x is None or least - bound <= _GAP * abs(least):
+        # Once the tangents promise nothing better, more of them would only repeat the search.
+        if x is None or least - objective.value(guess)[0] <= _GAP * abs(least):
             break
         tangents.touch(x)
         tangents.touch(guess)
     if best is None:
         raise GridpactError("the solver stopped short of choosing between import and export")
     return np.asarray(exports.value(best) > imports.value(best) + _IDLE * size_kw)
+
+
+def _export_cuts(alone: Alone, problem: Problem, outward: Linear) -> Iterator[Linear]:
+    """Limits on export that every real schedule keeps, but that a half-chosen direction would break.
+
+    Take any corner of the assets' ranges. A slot exports at most that corner's surplus, if it exports at
+    all, plus what the assets give beyond the corner. The corners used are the likely ones: renewables at
+    full output, stores idle, and the rest at either end.
+    """
+    supply = alone.supply_kw
+    full, idle = np.zeros((2, len(problem.lower)), bool)
+    for output in alone.shown["renewables"].values():
+        full[output.columns] = True
+    for store in (*alone.shown["batteries"].values(), *alone.shown.get("vehicles", {}).values()):
+        idle[store["charge_kw"].columns] = idle[store["discharge_kw"].columns] = True
+    for at_top in (full, ~idle):
+        corner = np.where(at_top, problem.upper, problem.lower)
+        adding = (supply.weights > 0) != at_top[supply.columns]
+        beyond = replace(supply, weights=supply.weights * adding)
+        yield supply.value(corner) * outward + beyond - beyond.value(corner)
 
 
 class _Tangents:

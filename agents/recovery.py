@@ -31,7 +31,9 @@ def slow_recovery(site: Site, day: Day, size_kw: float) -> Site:
         if battery.name not in floors:
             return battery
         path: Vector = (
-            floors[battery.name].value(found[0]) if found else np.full(day.slots, battery.initial_kwh)
+            floors[battery.name].value(found)
+            if found is not None
+            else np.full(day.slots, battery.initial_kwh)
         )
         return SlowlyRecoveringBattery.model_construct(**dict(battery), recovery_kwh=path)
 

@@ -46,7 +46,7 @@ NIGHT = {"arrive": "18:00", "depart": "07:00", "arrival_kwh": 20, "departure_kwh
 
 
 def test_vehicle_charges_in_the_cheapest_hours_that_it_is_plugged_in(solve):
-    # 12 kWh at 80% is 15 from the grid: 5 in the half hour from 08:30, and 10 at 11:00. 02:00 is out of reach.
+    # 12 kWh at 80% is 15 from the grid: 5 from 08:30, and 10 at 11:00. At 02:00 it is away.
     stay = {"arrive": "08:30", "depart": "13:00", "arrival_kwh": 10, "departure_kwh": 22}
     grid = {"buy_price": hourly(0.3, h2=0.1, h8=0.15, h11=0.2)}
     cost, schedule = solve(site(grid=grid, vehicles={**CAR, "charge_efficiency": 0.8, "stays": [stay]}))

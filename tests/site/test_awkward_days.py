@@ -57,7 +57,8 @@ def test_battery_below_its_floor_recovers_as_fast_as_the_site_can_supply(solve):
     assert levels(solve(tables)[1]) == near([3, 3, 5, 7, 9] + [10] * 19)
     prepared = prepare(tables)
     assert prepared.model.notes(prepared.alone.x) == [
-        "batteries['it']: starts at 1 kWh, below its floor of 10 kWh, and is back there by the end of the slot 05:00."
+        "batteries['it']: starts at 1 kWh, below its floor of 10 kWh, "
+        "and is back there by the end of the slot 05:00."
     ]
 
 
@@ -201,6 +202,13 @@ def test_directions_are_within_a_percent_of_the_best_of_all_choices(solve, seed)
     costs = [cost_of(choice) for choice in itertools.product((0, 1), repeat=5)]
     assert min(costs) - 1e-4 <= solve(site(grid=prices, **assets))[0] <= min(costs) + 0.01 * abs(min(costs))
     assert np.median(costs) > min(costs) + 0.05 * abs(min(costs)), "the day must make the choice matter"
+
+
+def test_choosing_directions_prints_nothing(capfd):
+    rng = np.random.default_rng(0)
+    series = {key: rng.uniform(0, 5, 24).tolist() for key in ("load", "sun")}
+    prepare(site(**series, grid={"sell_price": 0.4}, batteries=BATTERY | {"charge_efficiency": 0.9}))
+    assert capfd.readouterr() == ("", "")
 
 
 def test_trading_keeps_the_direction_chosen_alone():

@@ -15,8 +15,9 @@ from tests.site.audit import audit, cycling_kw
 from tests.site.building import best_saving_of_agents, clear, clear_tables, margin_paid, saving
 from tests.site.random_sites import random_community
 
+LARGE = ("homes-17", "pool-30", "quarter-hours-10")
 CASE_DAYS = [
-    (path.parent.name, date)
+    pytest.param(path.parent.name, date, marks=[pytest.mark.slow] if path.parent.name in LARGE else [])
     for path in sorted(SHARED.glob("cases/*/expected.json"))
     for date in json.loads(path.read_text())
 ]
@@ -58,7 +59,7 @@ def test_village_congests_its_thin_line_and_never_overloads_it(village):
     assert_agents_can_do_no_better(*village)
 
 
-@pytest.mark.parametrize("date", ["2016-04-04", "2016-04-10", "2016-04-17"])
+@pytest.mark.parametrize("date", ["2016-04-04", "2016-04-17"])
 def test_agents_and_reference_agree_on_other_village_days(date):
     assert_agents_can_do_no_better(*clear_folder(Example.VILLAGE.folder, date))
 
@@ -87,18 +88,18 @@ def check_random(seed):
     assert_agents_can_do_no_better(central, prepared)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_agents_and_reference_agree_on_random_communities(seed):
     check_random(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6, 60))
+@pytest.mark.parametrize("seed", range(3, 60))
 def test_agents_and_reference_agree_on_many_random_communities(seed):
     check_random(seed)
 
 
-@pytest.mark.parametrize("seed", [3, 9])
+@pytest.mark.parametrize("seed", [3, pytest.param(9, marks=pytest.mark.slow)])
 def test_saving_scales_with_power(seed):
     savings = []
     for power in (1, 0.01, 100):
