@@ -18,7 +18,8 @@ RUN cd /build \
 COPY . /source
 # The examples go because they are sites, and no container may hold another member's.
 RUN rm -rf /source/gridpact/examples/*/ \
-    && /build/tools/bin/pip wheel --quiet --no-deps --wheel-dir /wheel /source \
+    && /build/tools/bin/pip install --quiet "setuptools>=77" \
+    && /build/tools/bin/pip wheel --quiet --no-deps --no-build-isolation --wheel-dir /wheel /source \
     && /build/tools/bin/pip --python /opt/gridpact/bin/python install --quiet --no-deps --root /product /wheel/*.whl
 
 FROM ${BASE_IMAGE}
