@@ -107,6 +107,11 @@ class AgentMachine:
         self._poll = POLL_SECONDS[0]
         self.outcome: Outcome | None = None
 
+    def follow(self, earlier: "AgentMachine") -> None:
+        """Go on counting from an earlier try at the day, or a house could start a pool's limits afresh."""
+        self._latest = max(self._latest, earlier._latest)
+        self._attempts_answered = earlier._attempts_answered
+
     def tick(self, now: float, trouble: str | None = None) -> list[Action]:
         """`trouble` is what the transport knows about why the house is silent."""
         if self.outcome or now < self.deadline:
