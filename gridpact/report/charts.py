@@ -53,7 +53,7 @@ def by_member(values: Mapping[str, Sequence[float] | Vector], styles: Mapping[st
     others = [name for name in values if styles[name] == OTHERS]
     if others:
         label = f"{len(others):,} others" if len(others) > 1 else others[0]
-        series.append(Series(label, np.sum([values[name] for name in others], axis=0), OTHERS))
+        series.append(Series(label, np.array([values[name] for name in others]).sum(axis=0), OTHERS))
     return series
 
 
