@@ -6,13 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from agents.hooks import Channel, Notify, post, run_command
 from agents.results import Document
 from agents.site import SiteSource
 from agents.state import DayFolder, read_versioned
-from common.agreement import Record
 from common.errors import GridpactError, InputError
 from common.files import write_json
 from common.logs import log
@@ -22,7 +21,7 @@ NOTICE_FORMAT = 1
 Standing: TypeAlias = Literal["agreed", "no_agreement", "sat_out", "missed", "unknown"]
 
 
-class Notice(Record):
+class Notice(BaseModel, frozen=True, strict=True):
     format: Literal[1] = 1
     date: str
     member: str
@@ -75,7 +74,7 @@ def note_outcome(folder: DayFolder, reason: str | None, *, final: bool, missed: 
         date=folder.path.name,
         member=folder.name,
         status=status,
-        reason=None if status == "agreed" else reason,
+        reason=None if status == "agreed" else reason and reason.encode(errors="backslashreplace").decode(),
         final=status == "agreed" or (final and status != "unknown"),
         event=event,
         delivered=before.delivered if before and before.event == event else [],

@@ -26,7 +26,7 @@ from gridpact.sites import prepare_member
 from gridpact.terminal import print_result
 
 
-@dataclass(frozen=True)
+@dataclass
 class Visit:
     """One member's call on the house about one day. Each outcome is on disk when it is returned."""
 
@@ -36,6 +36,7 @@ class Visit:
     state: Path
     date: dt.date
     wait_seconds: float | None
+    last_try: AgentMachine | None = None
 
     @property
     def folder(self) -> DayFolder:
@@ -73,6 +74,9 @@ class Visit:
         folder, today, name, key = self._folder(text), self.roster.community, self.name, self.key
         pledge, day = folder.pledge(), community.day(self.date)
         machine = AgentMachine(community, day, name, key, site, time.monotonic(), pledge, self.wait_seconds)
+        if self.last_try:
+            machine.follow(self.last_try)
+        self.last_try = machine
 
         def stop(reason: str) -> Outcome:
             if machine.outcome is None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from agents.hooks import Notify
-from agents.machine import LEAST_PATIENCE_SECONDS
+from agents.machine import LEAST_PATIENCE_SECONDS, AgentMachine
 from agents.notices import Notice, deliver, note_outcome, read_notice, read_notify
 from agents.prepare import PreparedSite
 from agents.state import DayFolder
@@ -74,6 +74,7 @@ class _Member:
         self._tomorrow: dt.date | None = None
         self._decided = False
         self._join_at = -math.inf
+        self._last_try: AgentMachine | None = None
         self._promised = ""
 
     def _check(self, roster: Roster, key: SecretKey) -> None:
@@ -113,6 +114,7 @@ class _Member:
     def _turn_to(self, tomorrow: dt.date) -> None:
         """At the start and at each midnight, take stock from the disk alone."""
         self._tomorrow, self._decided, self._join_at = tomorrow, False, -math.inf
+        self._last_try = None
         begun = set()
         with _carrying_on(tomorrow):
             begun.update(days_owed(self._state, tomorrow))
@@ -159,7 +161,11 @@ class _Member:
         site, fault = self._prepare(date)
         if fault and not visit.folder.may_be_bound:
             self._conclude(date, fault, final=False)
-        outcome, answered = visit.join(site, objection)
+        visit.last_try = self._last_try
+        try:
+            outcome, answered = visit.join(site, objection)
+        finally:
+            self._last_try = visit.last_try
         if visit.folder.may_be_bound and outcome.result is None:
             reason: str | None = unknown_outcome(outcome, _REMEDY)
         else:
@@ -187,7 +193,9 @@ class _Member:
                 saving = money(result["members"][self._name]["saving"])
                 log.info(f"{date}: agreed, saving {saving} {result['currency']}; see {folder.path}", **fields)
             else:
-                more = "" if notice.final or notice.status == "unknown" else "; still trying"
+                still_open = date >= next_date(self._settings.roster.community, self._clock())
+                hopeful = still_open and notice.status == "no_agreement" and not notice.final
+                more = "; still trying" if hopeful else ""
                 log.warning(f"{date}: {notice.status.replace('_', ' ')}: {notice.reason}{more}", **fields)
         self._deliveries.add(date)
         return notice

@@ -80,6 +80,11 @@ def test_a_url_gets_the_outcome_once_with_the_sites_headers(day, tmp_path):
     assert json.loads(body).items() >= expected.items()
 
 
+def test_a_long_reason_with_an_odd_file_name_is_kept(day):
+    note_outcome(day, "\udcff.csv: " + "a fault\n" * 1000, final=True)
+    assert read_notice(day).reason == "\\udcff.csv: " + "a fault\n" * 1000
+
+
 def test_only_the_channel_that_failed_is_tried_again(day, tmp_path):
     with controller() as (url, requests):
         command = ["sh", "-c", "test -e ready"]
