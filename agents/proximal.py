@@ -4,16 +4,19 @@ Both have the form: minimise cost(e) + price · e + Σ (e − target)² / (2 · 
 """
 
 import signal
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import osqp
 from scipy import sparse
 
-from agents.exact import Scaled
+from agents.exact import Scaled, interior_point
 from agents.program import Indices
 from common.errors import GridpactError
 from common.slots import Vector
+
+MAX_ITERATIONS = 600  # about what an interior-point solve costs, which then finishes the job
 
 # An unfinished solve is only a rough proposal, which later rounds correct. Nothing here is published.
 _USABLE = (
@@ -34,21 +37,21 @@ def _solve(solver: Any) -> Any:
 
 
 class TradeProblem:
-    """P1-MG_i, in per-unit terms. A trade is `x[bought] − x[sold]`."""
+    """P1-MG_i, in per-unit terms.
+
+    A trade is `x[bought] − x[sold]`. At the optimum one of the two is zero, so the trade's square is the
+    sum of theirs, and the Hessian stays diagonal.
+    """
 
     def __init__(self, scaled: Scaled, bought: Indices, sold: Indices) -> None:
         self._scaled = scaled
-        self._bought, self._sold = bought.ravel(), sold.ravel()
+        self._trades = np.concatenate([bought.ravel(), sold.ravel()])
         count = len(scaled.slope)
-        everyone = np.arange(count)
-        places = (np.concatenate([everyone, self._bought]), np.concatenate([everyone, self._sold]))
-        # Numbering the entries shows where each lands in the order that `Px` expects.
-        hessian = sparse.csc_matrix((np.arange(1.0, len(places[0]) + 1), places), (count, count))
-        self._order = hessian.data.astype(np.intp) - 1
-        hessian.data = self._hessian(np.ones(len(self._bought)))
         self._solver = osqp.OSQP(algebra="builtin")
+        curvature = scaled.curvature.copy()
+        curvature[self._trades] = 1.0
         self._solver.setup(
-            hessian,
+            sparse.csc_matrix((curvature, np.arange(count), np.arange(count + 1))),
             scaled.slope,
             sparse.vstack([scaled.matrix, sparse.identity(count)], format="csc"),
             np.concatenate([scaled.floor, scaled.lower]),
@@ -61,32 +64,29 @@ class TradeProblem:
             eps_rel=0.0,
             eps_prim_inf=1e-12,  # standing alone is always feasible, and every variable is bounded
             eps_dual_inf=1e-12,
-            max_iter=2000,
+            max_iter=MAX_ITERATIONS,
         )
 
-    def _hessian(self, stiffness: Vector) -> Vector:
-        diagonal = self._scaled.curvature.copy()
-        diagonal[self._bought] += stiffness
-        diagonal[self._sold] += stiffness
-        return np.concatenate([diagonal, -stiffness])[self._order]
-
     def solve(self, price: Vector, target: Vector, give: Vector, accuracy: float) -> Vector:
-        scaled = self._scaled
+        scaled, trades = self._scaled, self._trades
         pull = (price - target / give).ravel()
-        slope = scaled.slope.copy()
-        slope[self._bought] += pull
-        slope[self._sold] -= pull
-        self._solver.update(q=slope, Px=self._hessian(1 / give.ravel()))
+        slope, curvature = scaled.slope.copy(), scaled.curvature.copy()
+        slope[trades] += np.concatenate([pull, -pull])
+        curvature[trades] = np.tile(1 / give.ravel(), 2)
+        self._solver.update(q=slope, Px=curvature)
         self._solver.update_settings(eps_abs=accuracy)
         answer = _solve(self._solver)
         x: Vector = answer.x.copy()
-        # A multiplier says that a trade is at its bound more surely than the iterate does.
-        trades = np.concatenate([self._bought, self._sold])
         pressure = answer.y[len(scaled.floor) + trades]
+        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+            rescue = interior_point(replace(scaled, slope=slope, curvature=curvature), np.zeros_like(x))
+            if rescue.status.endswith("Solved"):
+                x, pressure = rescue.x, np.zeros_like(pressure)
+                held = -(curvature * x + slope + scaled.matrix.T @ rescue.multipliers)
+                self._solver.warm_start(x, np.concatenate([rescue.multipliers, held]))
+        # A multiplier says that a trade is at its bound more surely than the iterate does.
         lower, upper = scaled.lower[trades], scaled.upper[trades]
-        x[trades] = np.select(
-            [pressure < -1e-9, pressure > 1e-9], [lower, upper], x[trades].clip(lower, upper)
-        )
+        x[trades] = np.where(pressure < -1e-9, lower, np.where(pressure > 1e-9, upper, x[trades].clip(lower, upper)))
         return x
 
 

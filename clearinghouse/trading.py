@@ -84,6 +84,8 @@ def find_trades(parties: Parties) -> Dialogue[Trades]:
             settled and (not last_try or waited >= ROUNDS_BETWEEN_TRIES[0])
         ) or waited >= ROUNDS_BETWEEN_TRIES[1]:
             tries, last_try = tries + settled, number
+            if parties.community.links:
+                prices = _without_arbitrage(prices, parties, proposals)
             delivered = yield from _trim(parties, prices, number, residuals)
             if delivered is not None and (
                 (settled and tries >= MAX_TRIES)
@@ -102,6 +104,28 @@ def _by_hub(exchange: Exchange, parties: Parties) -> tuple[Vector, Vector]:
         return prices, imbalance_kw
     mean = np.average(exchange.balancing_prices, axis=0, weights=exchange.give + 1e-300, keepdims=True)
     return mean, exchange.imbalance.sum(axis=0, keepdims=True)
+
+
+def _without_arbitrage(prices: Vector, parties: Parties, flows_kw: dict[str, Vector]) -> Vector:
+    """Lower each link's price to what the energy would cost through another link with room to spare.
+
+    Exact prices have this property already. Inexact ones let a member gain a trifle on each kWh that it
+    passes on, and times a generous limit that would make the proof worthless. Any prices give a valid one.
+    """
+    prices, links = prices.copy(), parties.community.links
+    toll = np.array([[link.fee_per_kwh + parties.community.market.min_margin_per_kwh] for link in links]) / 2
+    loss = np.array([[link.loss] for link in links])
+    for _ in parties.members:
+        before = prices.copy()
+        for name, hubs in parties.hubs.items():
+            flows, full_kw = flows_kw[name], 0.9 * parties.limits_kw[name]
+            paid = prices[hubs] + toll[hubs]
+            arriving = np.where(flows < full_kw, np.maximum(paid, paid / (1 - loss[hubs])), np.inf)
+            most = np.where(-flows < full_kw, arriving.min(axis=0, initial=np.inf) + toll[hubs], np.inf)
+            prices[hubs] = np.minimum(prices[hubs], most)
+        if np.array_equal(prices, before):
+            break
+    return prices
 
 
 def _standing(
