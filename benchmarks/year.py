@@ -46,7 +46,9 @@ def study(community: Path, last: str, *options: str) -> Run:
         with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process:
             while process.poll() is None:
                 peak_mb = max(peak_mb, resident_mb(process))
-                time.sleep(0.2)
+                # Looking costs CPU too, so it is done seldom.
+                with contextlib.suppress(psutil.TimeoutExpired):
+                    process.wait(1)
         seconds, after = time.perf_counter() - start, os.times()
         if process.returncode:
             log.seek(0)

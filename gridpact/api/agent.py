@@ -10,7 +10,7 @@ from common.logs import log
 from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
 from gridpact.api.community import as_site
 from gridpact.api.day import DayResult
-from gridpact.remote.agent import find_outcome, unknown_outcome
+from gridpact.remote.agent import Visit, find_outcome, unknown_outcome, write_day_report
 from gridpact.remote.setup import Roster, load_key
 
 
@@ -36,7 +36,10 @@ def run_agent(
     with logging_to_host():
         roster, secret = Roster.read(as_path(community_file, "community_file")), load_key(as_path(key, "key"))
         with exclusive(folder):
-            outcome = find_outcome(roster, str(name), source, secret, folder, day, wait_seconds)
+            name = roster.community.member(str(name)).name
+            outcome = find_outcome(roster, name, source, secret, folder, day, wait_seconds)
+            if outcome.result:
+                write_day_report(outcome.result, Visit(roster, name, secret, folder, day, None).folder)
         if outcome.result is None:
             raise GridpactError(unknown_outcome(outcome))
         if outcome.agreement is None:

@@ -39,7 +39,7 @@ def study(
     from common.slots import parse_date
     from gridpact.sites import site_paths
     from gridpact.studies.running import Study, conduct, read_sources
-    from gridpact.studies.terminal import ProgressLine, print_summary
+    from gridpact.studies.terminal import ProgressLine, print_summary, quieten_dask
 
     community = load_community(community_file)
     sources = read_sources(site_paths(community, community_file))
@@ -53,6 +53,8 @@ def study(
     )
     for caution in cautions(community):
         log.warning(caution)
+    if scheduler:
+        quieten_dask()
     try:
         summary = conduct(plan, out, ProgressLine(), workers, scheduler)
     except Interrupted as signal:

@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from pydantic import BaseModel
 
+from agents.hooks import Notify
 from agents.prepare import PreparedSite
 from agents.results import Document
 from agents.site import Site, SiteSource
@@ -104,6 +105,7 @@ def read_job(
         except InputError as error:
             problems += error.within(name).problems
             continue
+        site = site.model_copy(update={"notify": Notify()})  # its secrets must not travel to a cluster
         sites[name] = _ReadSite({}, source.folder, source.place, site)
         if site.grid.peak_price_per_kw:
             warnings.append(

@@ -20,7 +20,7 @@ from gridpact.terminal import money_decimals
 _MOST_BAD_DAYS = 60  # on the page; bad_days.csv has all
 _MOST_DAYS_DRAWN = 1100  # beyond this a day is narrower than a pixel
 _FEWEST_DAYS_BINNED = 10
-_WHOLE_UNITS_FROM = 10_000  # of saving; cents would only crowd the tables
+_WHOLE_UNITS_FROM = 1000  # of saving a member; cents would only crowd the tables
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _BEFORE, _AFTER = replace(ALONE, width=2.0), COMMUNITY
 
@@ -35,12 +35,13 @@ def study_page(store: Store, summary: Document) -> str:
     axis = charts.category_axis(list(months.values()))
     widest = max(entry["daily_saving"]["max"] for entry in members.values())
     amounts = (entry[key] for entry in members.values() for key in ("cost_alone", "saving"))
+    mean_saving = summary["totals"]["saving"] / len(members)
     template = environment().get_template("study.html.j2")
     return template.render(
         study=summary,
         styles=styles,
         month_names=months,
-        decimals=0 if summary["totals"]["saving"] >= _WHOLE_UNITS_FROM else money_decimals(amounts),
+        decimals=0 if mean_saving >= _WHOLE_UNITS_FROM else money_decimals(amounts),
         daily_decimals=money_decimals([widest]),
         monthly_saving=_monthly_saving(store, summary, months, axis, styles) if len(months) > 1 else None,
         monthly_energy=list(_monthly_energy(summary, months, axis)) if len(months) > 1 else [],

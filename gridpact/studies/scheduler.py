@@ -1,5 +1,6 @@
 """Workers of an existing Dask cluster."""
 
+import asyncio
 import contextlib
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -46,7 +47,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
 def _cluster_failures(address: str) -> Iterator[None]:
     try:
         yield
-    except Exception as error:
+    except (Exception, asyncio.CancelledError) as error:
         raise GridpactError(
             f"the Dask cluster at {address} failed: {type(error).__name__}: {error}. "
             "Run the study again to go on from where it stopped"

@@ -1,15 +1,23 @@
 """What `gridpact study` shows while it runs, and prints when it is done."""
 
+import logging
 import time
+import warnings
 
 from agents.results import Document
-from common.logs import show_progress
+from common.logs import log, show_progress
 from gridpact.studies.outputs import has_contributions
 from gridpact.studies.running import Tally
 from gridpact.terminal import money, money_decimals, print_table
 
 _LOG_SECONDS = 5.0
 _SETTLING_DAYS = 5  # before these, the workers' start would distort the estimate
+
+
+def quieten_dask() -> None:
+    """It logs in its own format, with tracebacks, about failures that the study reports anyway."""
+    logging.disable()
+    warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
 
 
 class ProgressLine:

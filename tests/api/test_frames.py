@@ -115,4 +115,5 @@ def test_an_agent_that_finds_no_house_returns_its_stand_alone_schedule(tmp_path,
     day = gridpact.run_agent(file, "2026-10-24", **own, state=tmp_path / "state", wait_seconds=1)
     assert day.status == "no_agreement"
     assert list(day.schedule("shop")["import_kw"]) == pytest.approx([7] * 24, abs=1e-4)
+    assert (tmp_path / "state/2026-10-24/report.html").exists()
     assert capsys.readouterr().out == ""

@@ -24,20 +24,21 @@ def again(finished, tmp_path):
     return shutil.copytree(finished[0], tmp_path / "moved")
 
 
-def test_days_csv_has_each_members_hand_worked_figures_for_every_day(finished):
+def test_the_central_solve_redoes_every_day_and_gives_the_hand_worked_figures(again):
+    assert tally(study(again, "--central")) == (3, 0, 0)
     expected = {
         "sunny": {"cost_alone": -12, "cost_final": -55.2, "sold_kwh": 288, "export_kwh": 120}
         | {"curtailed_alone_kwh": 360, "curtailed_kwh": 72, "consumption_kwh": 240},
         "shop": {"cost_alone": 86.4, "cost_final": 43.2, "bought_kwh": 288, "import_kwh": 0}
         | {"import_alone_kwh": 288, "peak_import_alone_kw": 12, "peak_import_kw": 0},
     }
-    found = rows(finished[0])
+    found = rows(again)
     assert list(found[0])[:4] == ["date", "member", "cost_alone", "cost_final"]
     dates = ("2026-01-30", "2026-01-31", "2026-02-01")
     assert [(row["date"], row["member"]) for row in found] == [(d, m) for d in dates for m in expected]
     for row in found:
         wanted = expected[row["member"]]
-        assert {key: float(row[key]) for key in wanted} == pytest.approx(wanted, **BAR)
+        assert {key: float(row[key]) for key in wanted} == pytest.approx(wanted, abs=1e-3)
 
 
 def test_the_summary_adds_up_by_month_and_for_the_community(finished):

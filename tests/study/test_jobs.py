@@ -68,6 +68,12 @@ def test_a_job_clears_where_the_users_files_do_not_exist(tmp_path):
     assert clear_job(pickle.loads(parcel)).members["shop"]["saving"] == pytest.approx(43.2, **BAR)
 
 
+def test_a_job_carries_no_webhook_secret(tmp_path):
+    with (write_pair(tmp_path) / "shop.toml").open("a") as site:
+        site.write('[notify]\nurl = "https://127.0.0.1/s3cret"\nheaders = { Authorization = "s3cret" }\n')
+    assert b"s3cret" not in pickle.dumps(job_of(tmp_path))
+
+
 # Each kW of the 15 that finds a buyer saves 24 × 0.30 = 7.20.
 TRIO = {"sunny": SUNNY, "big": using(10), "small": using(8)}
 

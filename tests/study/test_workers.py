@@ -124,16 +124,20 @@ def test_days_spread_over_two_dask_workers(tmp_path, cluster):
 
 
 @pytest.mark.slow
-def test_a_study_that_loses_its_scheduler_stops_and_can_go_on_without(tmp_path, cluster):
+@pytest.mark.parametrize("mishap", ["lost scheduler", "Ctrl-C"])
+def test_a_study_on_a_cluster_stops_cleanly_and_can_go_on_without_it(tmp_path, cluster, mishap):
     address, client, scheduler = cluster
     client.close()
     process = start(*arguments(write_pair(tmp_path, days=DAYS), LAST), "--scheduler", address)
     while "done" not in json.loads(process.stderr.readline()):
         pass
-    scheduler.kill()
+    if mishap == "Ctrl-C":
+        process.send_signal(signal.SIGINT)
+    else:
+        scheduler.kill()
     stderr = process.communicate(timeout=120)[1]
     assert process.returncode == 1
-    assert "Run the study again" in errors(stderr)
+    assert ("goes on from" if mishap == "Ctrl-C" else "Run the study again") in errors(stderr)
     assert_resumes(tmp_path)
 
 
