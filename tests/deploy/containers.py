@@ -69,7 +69,10 @@ class Cluster:
         return done.stdout
 
     def inspect(self):
-        found = json.loads(docker("inspect", *self.compose("ps", "--all", "--quiet").split()))
+        """Asks the engine itself: Compose is slow to start, and a held house's round is running out."""
+        project = (self.folder / ".env").read_text().strip().partition("=")[2]
+        ids = docker("ps", "--all", "--quiet", f"--filter=label=com.docker.compose.project={project}")
+        found = json.loads(docker("inspect", *ids.split()))
         return {entry["Config"]["Labels"]["com.docker.compose.service"]: entry for entry in found}
 
     def result(self, service, name="result.json"):

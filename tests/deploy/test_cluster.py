@@ -53,7 +53,7 @@ def test_one_command_clears_the_demo_as_the_central_solve_does_and_only_once(clu
 
 
 def test_a_member_cut_off_mid_run_is_left_out_and_the_rest_clear(cluster, tmp_path):
-    cluster.write(demo_with(tmp_path, "round_seconds = 20"), "--date", DATE)
+    cluster.write(demo_with(tmp_path, "round_seconds = 40"), "--date", DATE)
     cluster.start_and_hold_mid_run({"agent-coast": "--wait-seconds=45"})
     coast = cluster.inspect()["agent-coast"]
     docker("network", "disconnect", *coast["NetworkSettings"]["Networks"], coast["Id"])
