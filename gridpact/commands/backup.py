@@ -12,5 +12,5 @@ def backup(
     from gridpact.remote.backup import copy_state
 
     days = copy_state(state, out)
-    span = f", from {days[0]} to {days[-1]}" if days else ""
-    print(f"Copied {len(days)} day{'s' * (len(days) != 1)}{span} to {out}. Keys are not part of a backup.")
+    last = f", up to {days[-1]}" if days else ""
+    print(f"{out} holds {len(days)} day{'s' * (len(days) != 1)}{last}. Keys are not part of a backup.")

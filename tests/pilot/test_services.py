@@ -195,6 +195,7 @@ def signed_and_heard_nothing(pilot, monkeypatch):
     mill = pilot.folder / "mill"
     pilot.set_time(GATE)
     pilot.start("farm", wait=False)
+    pilot.says("house", f"clearing {DAY}")  # only a service waits for a gate
     monkeypatch.setattr(DayFolder, "store_outcome", lose_power)
     roster, key = Roster.read(mill / "community.toml"), load_key(mill / "secret.key")
     with pytest.raises(SystemExit):
