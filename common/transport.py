@@ -79,7 +79,7 @@ class HouseSocket:
             self._socket.bind(address)
         except zmq.ZMQError as error:
             self.close()
-            raise GridpactError(f"cannot listen on {address}: {zmq.strerror(error.errno)}") from None
+            raise GridpactError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def admit(self, roster: Mapping[str, PublicKey]) -> None:
@@ -104,7 +104,7 @@ class HouseSocket:
         with contextlib.suppress(zmq.Again):
             for _ in range(4 * len(self._names) + 64):
                 route, *frames = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
-                name = self._names.get(str(frames[0].get("User-Id")))  # type: ignore[arg-type]
+                name = self._names.get(str(frames[0].get("User-Id")))
                 if name is not None and len(route) >= ROUTE_BYTES:
                     deliveries.append(
                         Delivery(name, route.bytes, frames[0].bytes if len(frames) == 1 else b"")

@@ -18,13 +18,15 @@ WEATHER = {"loss", "duplicate", "straggler", "partition", "left out"}
 
 def survive(seeds):
     """What the schedules did, by topology."""
-    seen = {}
+    seen, with_trades = {}, 0
     for seed in seeds:
         try:
             simulation = Simulation(seed).run()
         except Exception as error:
             raise AssertionError(f"replay with: python -m tests.protocol.simulation {seed}") from error
         seen.setdefault(simulation.schedule.topology, set()).update(simulation.seen)
+        with_trades += bool(simulation.ledger.agreement.lines)
+    assert with_trades > 0.6 * len(seeds), "too many days ended with nothing to sign"
     return seen
 
 
