@@ -66,7 +66,8 @@ class TradeBidder:
         self._solver, self._merged = solver, merged
         self._scaled = solver.trading(ports)
         self._bought, self._sold = model.bought[ports], model.sold[ports]
-        self._problem = TradeProblem(self._scaled, self._bought, self._sold)
+        lossy = any(port.loss for port in model.ports)
+        self._problem = TradeProblem(self._scaled, self._bought, self._sold, lossy=lossy)
         self._natural_give = solver.reach_kw / model.price_scale
         self._give = np.full(self._bought.shape, FIRST_GIVE * self._natural_give)
         slots = self._bought.shape[1]

@@ -41,13 +41,13 @@ class SiteModel:
 
         return dict(fill(self.shown))
 
-    def notes(self, x: Vector) -> list[str]:
+    def notes(self, schedule: dict[str, Any]) -> list[str]:
         """Sentences for the result, about what a reader of the schedule might take for a mistake."""
         notes = self.site.remarks(self.day)
         for kind, asset in self.site.assets():
             if isinstance(asset, Storage):
-                shown = self.shown[kind][asset.name]
-                both = np.minimum(shown["charge_kw"].value(x), shown["discharge_kw"].value(x))
+                shown = schedule[kind][asset.name]
+                both = np.minimum(shown["charge_kw"], shown["discharge_kw"])
                 if (shared := both > _VISIBLE * self.size_kw).any():
                     notes.append(
                         f"{kind}[{asset.name!r}]: charges for part of the slot and discharges for the rest "

@@ -43,8 +43,8 @@ class TradeProblem:
     sum of theirs, and the Hessian stays diagonal.
     """
 
-    def __init__(self, scaled: Scaled, bought: Indices, sold: Indices) -> None:
-        self._scaled = scaled
+    def __init__(self, scaled: Scaled, bought: Indices, sold: Indices, *, lossy: bool) -> None:
+        self._scaled, self._lossy = scaled, lossy
         self._trades = np.concatenate([bought.ravel(), sold.ravel()])
         count = len(scaled.slope)
         self._solver = osqp.OSQP(algebra="builtin")
@@ -78,15 +78,32 @@ class TradeProblem:
         answer = _solve(self._solver)
         x: Vector = answer.x.copy()
         pressure = answer.y[len(scaled.floor) + trades]
-        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
-            rescue = interior_point(replace(scaled, slope=slope, curvature=curvature), np.zeros_like(x))
-            if rescue.status.endswith("Solved"):
-                x, pressure = rescue.x, np.zeros_like(pressure)
-                held = -(curvature * x + slope + scaled.matrix.T @ rescue.multipliers)
-                self._solver.warm_start(x, np.concatenate([rescue.multipliers, held]))
         # A multiplier says that a trade is at its bound more surely than the iterate does.
         lower, upper = scaled.lower[trades], scaled.upper[trades]
-        x[trades] = np.where(pressure < -1e-9, lower, np.where(pressure > 1e-9, upper, x[trades].clip(lower, upper)))
+        x[trades] = np.where(pressure < -1e-9, lower, np.where(pressure > 1e-9, upper, x[trades]))
+
+        problem = replace(scaled, slope=slope, curvature=curvature)
+        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+            rescue = interior_point(problem, np.zeros_like(x))
+            if rescue.status.endswith("Solved"):
+                x = rescue.x
+                held = -(curvature * x + slope + scaled.matrix.T @ rescue.multipliers)
+                self._solver.warm_start(x, np.concatenate([rescue.multipliers, held]))
+        if self._lossy:
+            x = self._one_way(problem, x, max(10 * accuracy, 1e-6))
+        x[trades] = x[trades].clip(lower, upper)
+        return x
+
+    def _one_way(self, problem: Scaled, x: Vector, noise: float) -> Vector:
+        """Where energy is worth less than nothing, sending it both ways to lose it would pay. No wire can."""
+        sides = self._trades.reshape(2, -1)
+        upper = problem.upper.copy()
+        while (both := x[sides].min(axis=0) > noise).any():
+            upper[np.where(x[sides[0]] < x[sides[1]], *sides)[both]] = 0.0
+            attempt = interior_point(replace(problem, upper=upper), np.zeros_like(x))
+            if not attempt.status.endswith("Solved"):
+                break
+            x = attempt.x
         return x
 
 

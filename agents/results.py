@@ -15,7 +15,7 @@ from common.messages import Round
 from common.slots import Day
 
 RESULT_FORMAT = 1
-_CONGESTED = 1 - 1e-3  # of a link's limit
+_CONGESTED = 0.99  # of a link's limit; trimming leaves a full link a little short of it
 
 Document: TypeAlias = dict[str, Any]
 Status: TypeAlias = Literal["agreed", "no_agreement", "central"]
@@ -44,7 +44,6 @@ def member_entry(
     line: Line | None,
     costs: tuple[float, float],
     schedules: tuple[Document, Document],
-    notes: list[str],
 ) -> Document:
     """`costs` and `schedules` are alone, then with the line's trade."""
     grid, payment = site.site.grid, line.payment if line else 0.0
@@ -70,13 +69,13 @@ def member_entry(
             "available_kw": {plant.name: plant.available_kw.tolist() for plant in site.site.renewables},
             "preferred_kw": {load.name: load.preferred_kw.tolist() for load in site.site.flexible_loads},
         },
-        "notes": notes,
+        "notes": site.model.notes(schedules[1]),
     }
 
 
 def planned_entry(site: PreparedSite, plan: Plan, line: Line | None) -> Document:
     schedules = site.model.schedule(site.alone.x), site.model.schedule(plan.x)
-    return member_entry(site, line, (site.alone.cost, plan.cost), schedules, site.model.notes(plan.x))
+    return member_entry(site, line, (site.alone.cost, plan.cost), schedules)
 
 
 def member_result(

@@ -5,6 +5,7 @@ import hashlib
 import json
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -120,9 +121,7 @@ class Community(Table):
         return self
 
     def _roster_problems(self) -> list[str]:
-        problems = [
-            f"two members are named {name!r}; give each its own name" for name in repeated(self.names)
-        ]
+        problems = name_clashes(self.names)
         most = MAX_POOL_MEMBERS if self.is_pool else MAX_BILATERAL_MEMBERS
         if not 1 <= len(self.members) <= most:
             problems.append(
@@ -215,6 +214,10 @@ class Community(Table):
         for member in data["members"]:
             member["public_key"] = str(members[member["name"]])
         return self.model_validate(data)
+
+
+def name_clashes(names: Iterable[str]) -> list[str]:
+    return [f"two members are named {name!r}; give each its own name" for name in repeated(names)]
 
 
 def parse_community(text: str, place: str) -> Community:

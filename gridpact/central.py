@@ -38,7 +38,7 @@ def clear_centrally(community: Community, day: Day, sites: Mapping[str, Prepared
         member, line = solved.members[name], lines.get(name)
         costs = member.cost_alone, member.cost_operating if line else member.cost_alone
         schedules = member.schedule_alone, member.schedule if line else member.schedule_alone
-        entry = member_entry(sites[name], line, costs, schedules, sites[name].site.remarks(day))
+        entry = member_entry(sites[name], line, costs, schedules)
         results.append(
             member_result(community, day, name, entry, "central", line=line, price_per_kwh=price_per_kwh)
         )

@@ -4,12 +4,13 @@ import datetime as dt
 from pathlib import Path
 from typing import Any
 
-from agents.prepare import PreparedSite
-from common.community import Community, cautions
+from agents.prepare import PreparedSite, prepare_site
+from agents.site import SiteSource
+from common.community import Community, cautions, name_clashes
 from common.errors import InputError
 from common.logs import log
 from common.tomlfile import parse_toml, read_text, validate
-from gridpact.sites import prepare_member, prepare_sites, site_paths
+from gridpact.sites import prepare_sites, site_paths
 
 
 def check_community(
@@ -20,7 +21,7 @@ def check_community(
         community = validate(Community, tables, str(path))
         sites = {community.member(name).name: site} if name and site else site_paths(community, path)
     except InputError as error:
-        raise InputError(*error.problems, *_faults_of_sites(tables, path, date)) from None
+        raise InputError(*dict.fromkeys([*error.problems, *_further_faults(tables, path, date)])) from None
     for caution in cautions(community):
         log.warning(caution)
     if name:
@@ -29,8 +30,8 @@ def check_community(
     return community, prepare_sites(sites, community, community.day(date), log.warning)
 
 
-def _faults_of_sites(tables: dict[str, Any], path: Path, date: dt.date) -> list[str]:
-    """The sites can still be checked under a faulty community file, as long as it says what a day is."""
+def _further_faults(tables: dict[str, Any], path: Path, date: dt.date) -> list[str]:
+    """The names and the sites can still be checked under a faulty file, as long as it says what a day is."""
     basics = {key: tables[key] for key in ("timezone", "currency", "slot_minutes") if key in tables}
     try:
         stand_in = validate(
@@ -38,14 +39,15 @@ def _faults_of_sites(tables: dict[str, Any], path: Path, date: dt.date) -> list[
         )
     except InputError:
         return []
-    problems: list[str] = []
-    members = tables.get("members")
-    for member in members if isinstance(members, list) else ():
-        if isinstance(member, dict) and isinstance(member.get("site"), str):
+    listed = tables.get("members")
+    members = [member for member in listed if isinstance(member, dict)] if isinstance(listed, list) else []
+    names = [str(member.get("name", number)) for number, member in enumerate(members, 1)]
+    problems = [f"{path}: {problem}" for problem in name_clashes(names)]
+    for name, member in zip(names, members, strict=True):
+        if isinstance(member.get("site"), str):
             try:
-                prepare_member(path.parent / member["site"], stand_in, "?", stand_in.day(date), log.warning)
+                source = SiteSource.read(path.parent / member["site"])
+                prepare_site(source, stand_in, "?", stand_in.day(date), log.warning)
             except InputError as error:
-                problems += [
-                    problem.replace("?", str(member.get("name", "?")), 1) for problem in error.problems
-                ]
+                problems += error.within(name).problems
     return problems

@@ -29,6 +29,7 @@ class Child:
 def _live(title: str, work: Callable[..., None], pipe: Connection, arguments: tuple[object, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent deals with it
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _hold_signals(False)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     configure_logs()
     try:
@@ -39,6 +40,12 @@ def _live(title: str, work: Callable[..., None], pipe: Connection, arguments: tu
         pipe.send(GridpactError(f"{title} failed: {error}"))
     except Exception as error:
         pipe.send(GridpactError(f"{title} crashed: {type(error).__name__}: {error}"))
+
+
+def _hold_signals(held: bool) -> None:
+    """A Ctrl-C during a fork would run the parent's handler in the child, or lose track of the child."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
 
 
 def _die_with_parent() -> None:
@@ -55,12 +62,15 @@ class Children:
         """`work` gets a pipe to the parent, then the arguments."""
         ours, theirs = _CONTEXT.Pipe()
         process = _CONTEXT.Process(target=_live, args=(title, work, theirs, arguments), daemon=True)
+        _hold_signals(True)
         try:
             process.start()
+            self._all.append(Child(title, process, ours))
         except OSError as error:
             raise GridpactError(f"cannot start {title}: {error.strerror}; try fewer --processes") from None
-        theirs.close()
-        self._all.append(Child(title, process, ours))
+        finally:
+            theirs.close()
+            _hold_signals(False)
         return self._all[-1]
 
     def hear(self, children: Iterable[Child]) -> list[Any]:

@@ -46,10 +46,14 @@ def _stop(number: int, _frame: object) -> NoReturn:
     raise Interrupted(f"interrupted by {name}")
 
 
-def main() -> None:
-    # The matrices are small, and a pool of threads in each of many processes only gets in the way.
+def use_one_thread() -> None:
+    """The matrices are small, and a pool of threads in each of many processes only gets in the way."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+
+
+def main() -> None:
+    use_one_thread()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     configure_logs()

@@ -25,6 +25,7 @@ from common.logs import log, show_progress
 from common.transport import HouseSocket, allow_many_connections
 from gridpact.children import Children
 from gridpact.memory import with_throwaway_keys
+from gridpact.report.page import environment
 from gridpact.results import merge_results
 from gridpact.sites import prepare_sites
 
@@ -58,6 +59,7 @@ def clear_locally(
         )
         log.debug("started the clearing house", pid=house.process.pid)
         children.tell(agents, *children.hear([house]))
+        environment().get_template("day.html.j2")  # this process has nothing else to do meanwhile
         children.hear([house, *agents])
         return merge_results([read_json(_folder(state, name) / "result.json") for name in community.names])
 

@@ -1,5 +1,6 @@
 """What the commands print on standard output."""
 
+import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -66,7 +67,8 @@ def print_result(result: Mapping[str, Any]) -> None:
             )
     if result["status"] == "agreed":
         rounds = result["rounds"]
+        gap = max(math.ceil(result["optimality_gap"] * 1e4), 1) / 1e4  # rounded up, so that it stays a bound
         print(
             f"Agreed in {rounds['trading']} trading and {rounds['payment']} payment rounds, "
-            f"proved within {max(result['optimality_gap'], 1e-4):.4f} {currency} of the best schedule."
+            f"proved within {gap:.4f} {currency} of the best schedule."
         )

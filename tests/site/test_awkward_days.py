@@ -56,7 +56,7 @@ def test_battery_below_its_floor_recovers_as_fast_as_the_site_can_supply(solve):
     tables = site(load=hourly(2, h1=4.5), grid=DEAR_NIGHT | {"import_limit_kw": 4.5}, batteries=LOW)
     assert levels(solve(tables)[1]) == near([3, 3, 5, 7, 9] + [10] * 19)
     prepared = prepare(tables)
-    assert prepared.model.notes(prepared.alone.x) == [
+    assert prepared.model.notes(prepared.model.schedule(prepared.alone.x)) == [
         "batteries['it']: starts at 1 kWh, below its floor of 10 kWh, "
         "and is back there by the end of the slot 05:00."
     ]
@@ -159,7 +159,7 @@ def test_negative_buy_price_clears_and_the_shared_slot_is_noted(solve):
     tables = site(grid={"buy_price": hourly(0.3, h0=-1), "sell_price": -2}, batteries=battery)
     assert solve(tables)[0] == near(-3)
     prepared = prepare(tables)
-    assert "discharges for the rest in the slots 00:00," in prepared.model.notes(prepared.alone.x)[-1]
+    assert "discharges for the rest in the slots 00:00," in prepared.model.notes(prepared.model.schedule(prepared.alone.x))[-1]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,155 @@
+"""Step 2 against the paper, and the rules for sharing against cases worked by hand."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agents.bidding import Legs
+from agents.proximal import PaymentProblem
+from clearinghouse.bargaining import find_payments
+from clearinghouse.drafting import round_payments, transfers
+from clearinghouse.exchange import Exchange, pair_up
+from clearinghouse.parties import POOL, NoAgreement, Parties
+from common.sharing import payment_ceiling
+from tests.market.bars import Case
+from tests.market.communities import ordinary_community
+from tests.site.building import community_of, hourly, site
+
+TOPOLOGIES = ["bilateral", "pool"]
+
+
+def bargain(gains, topology):
+    """Step 2 alone: the house's real dialogue, answered by each member's real QP."""
+    names = list(gains)
+    community = community_of(names, topology=topology)
+    pool = topology == "pool"
+    dialogue = find_payments(
+        Parties(community, names, 24), {POOL: len(names)} if pool else dict.fromkeys(names, 1.0)
+    )
+    legs = {name: Legs(np.zeros((1 if pool else len(names) - 1, 1))) for name in names}
+    problems = {name: PaymentProblem(gain, 1.0) for name, gain in gains.items()}
+    question = next(dialogue)
+    while True:
+        answers = {}
+        for name, own in legs.items():
+            prices, shares = question.values[POOL if pool else name].reshape(2, -1, 1)
+            own.follow(prices, question.relaxation)
+            solve = problems[name].solve
+            own.propose_merged(
+                np.ones((1, 1)), shares, lambda p, t, solve=solve: np.array([[solve(p.item(), t.item())]])
+            )
+            answers[name] = np.r_[
+                own.proposals.ravel(), own.gives.ravel(), np.abs(own.proposals - own.targets).sum()
+            ]
+        try:
+            question = dialogue.send({POOL: sum(answers.values())} if pool else answers)
+        except StopIteration:
+            return [own.proposals.sum() for own in legs.values()]
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_the_payments_of_the_papers_table_one(topology):
+    alone, operating = np.array([243.8, 607.0, 787.0]), np.array([296.5, 377.4, 748.6])
+    payments = bargain(dict(zip("abc", alone - operating, strict=True)), topology)
+    assert payments == pytest.approx([-124.5, 157.8, -33.4], abs=0.1)
+    assert operating + payments == pytest.approx([172.1, 535.2, 715.2], abs=0.1)
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("sharing", ["equal", "weights", "volume"])
+def test_payments_maximise_the_papers_sum_of_logarithms(sharing, topology):
+    weights = {"site0": 1.0, "site1": 2.5, "site2": 0.4, "site3": 7.0}
+    result = Case.of(
+        **ordinary_community(5, members=4), weights=weights, sharing=sharing, topology=topology
+    ).clear()
+    traders = {name: entry for name, entry in result["members"].items() if entry["trading"]}
+    assert len(traders) >= 3
+    power = np.array(
+        [
+            {"equal": 1, "weights": weights[name], "volume": np.abs(each["trade_kw"]).sum()}[sharing]
+            for name, each in traders.items()
+        ]
+    )
+    gains = np.array([each["cost_alone"] - each["cost_operating"] for each in traders.values()])
+    shares = cp.Variable(len(traders))
+    logarithms = power / power.sum() @ cp.log(gains / gains.sum() - shares)
+    tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
+    cp.Problem(cp.Maximize(logarithms), [cp.sum(shares) == 0]).solve(cp.CLARABEL, **tight)
+    assert [each["payment"] for each in traders.values()] == pytest.approx(
+        shares.value * gains.sum(), abs=1e-3
+    )
+
+
+def test_one_update_of_a_pair_is_equations_21_and_22():
+    rho, multiplier, own, other = 0.5, -0.2, 30.0, -10.0
+    target = (rho * (own - other) - (multiplier - multiplier)) / (2 * rho)
+    exchange = Exchange(pair_up([["i", "j"]]), 1, -multiplier)
+    legs = Legs(np.zeros((1, 1)))
+    legs.follow(exchange.prices, 1.0)
+    legs.propose_apart(np.array([[1 / rho]]), lambda *_: np.array([[own]]))
+    exchange.update({"i": legs.proposals, "j": np.array([[other]])}, dict.fromkeys("ij", legs.gives), 1.0)
+    legs.follow(exchange.prices, 1.0)
+    assert legs.targets.item() == pytest.approx(target)
+    assert -exchange.prices.item() == pytest.approx(multiplier + rho * (target - own))
+
+
+# At noon the farm has 100 kWh to spare and exports at 0.10. The mill needs 59 and the kiosk 1, at 0.30.
+# Trading saves 60 · 0.20 = 12. The farm still exports, so the price is its 0.10 plus half the margin.
+NOON = {
+    "farm": site(sun=hourly(0, h12=100)),
+    "mill": site(load=hourly(0, h12=59)),
+    "kiosk": site(load=hourly(0, h12=1)),
+}
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize(
+    ("sharing", "savings"),
+    [
+        ("equal", [4, 4, 4]),
+        ("weights", [6, 4, 2]),
+        ("volume", [6, 5.9, 0.1]),
+        ("market", [60 * 0.0005, 59 * 0.1995, 0.1995]),
+    ],
+)
+def test_each_rule_shares_the_worked_case_as_by_hand(sharing, savings, topology):
+    case = Case.of(NOON, weights={"farm": 3, "mill": 2, "kiosk": 1}, sharing=sharing, topology=topology)
+    for result in (case.clear(), case.central()):
+        assert [entry["saving"] for entry in result["members"].values()] == pytest.approx(savings, abs=0.004)
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("sharing", ["volume", "market"])
+@pytest.mark.parametrize("margin", [0.0, 0.001])
+def test_nobody_loses_under_any_rule_even_with_no_margin(sharing, topology, margin):
+    arguments = ordinary_community(2, members=4) | {"min_margin_per_kwh": margin}
+    case = Case.of(**arguments, sharing=sharing, topology=topology)
+    case.check_against_central(case.clear())
+
+
+@given(
+    st.lists(st.tuples(st.floats(-1e6, 1e6), st.floats(1e-9, 1)), min_size=2, max_size=30),
+    st.floats(0.0031, 1e4),
+)
+def test_rounded_payments_sum_to_zero_and_cost_nobody_its_gain(members, saving):
+    exact, shares = np.array(members).T
+    exact -= exact.mean()
+    gains = exact + saving * shares / shares.sum()
+    ceilings = {name: payment_ceiling(exact[name], gains[name], len(gains)) for name in range(len(gains))}
+    rounded = round_payments(dict(enumerate(exact)), ceilings)
+    assert sum(rounded.values()) == 0
+    paid = np.array(list(rounded.values())) / 10_000
+    assert (paid <= gains).all()
+    assert np.abs(paid - exact).max() <= (len(gains) + 1) / 10_000
+    left = dict(rounded)
+    for payer, payee, amount in transfers(rounded):
+        left[payer] -= amount
+        left[payee] += amount
+    assert not any(left.values())
+
+
+def test_payments_that_do_not_balance_are_never_rounded_into_an_agreement():
+    with pytest.raises(NoAgreement, match="do not balance"):
+        round_payments({"a": 5.0, "b": -4.99}, {"a": 6.0, "b": 0.0})
