@@ -13,7 +13,7 @@ def _first_value(change):
     def tamper(answer, earlier):
         values = np.frombuffer(answer.values, "<f8").copy()
         with np.errstate(all="ignore"):  # masked bytes read as floats hold anything
-            values[0] = change(values[0])
+            values[:1] = change(values[:1])
         return _with_values(answer, values.tobytes())
 
     return tamper
