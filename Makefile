@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo cluster test test-slow test-docker lint clean
+.PHONY: demo cluster test test-slow test-docker lint benchmark clean
 
 demo: $(VENV)/.product
 	$(BIN)/gridpact demo
@@ -28,8 +28,14 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
+# In an environment of its own: PyPSA brings libraries that would change how pandas behaves in the tests.
+benchmark: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)-bench
+	$(VENV)-bench/bin/python -m pip install --quiet -c constraints.txt -e ".[bench]"
+	$(VENV)-bench/bin/python benchmarks/compare.py $(OPTIONS)
+
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) $(VENV)-bench build dist *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridpact needs Python 3.11 or newer: make PYTHON=python3.11")'
