@@ -12,7 +12,14 @@ from agents.series.grid import Integers, Mask, commonest, distinct, text_of
 from agents.series.spec import FileSeries
 from agents.series.stamps import ABSENT, read_stamps
 from agents.series.table import Table
-from agents.series.time_parts import Part, calendar_columns, is_named, numeric_clocks, numeric_dates, telling
+from agents.series.time_parts import (
+    Part,
+    calendar_columns,
+    numeric_clocks,
+    numeric_dates,
+    repeats_the_calendar,
+    telling,
+)
 from agents.series.zones import DAY
 from common.errors import InputError
 
@@ -91,9 +98,7 @@ def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
     moments = [moment for pair in pairs for moment in _moments(table, *pair, order, home)]
     stamp, end = _choose(table, moments)
     used = {column for part in dates + clocks for column in part.columns}
-    used |= {
-        c for c in numeric if is_named(table, c, v.YEAR | v.MONTH | v.DAY | v.HOUR | v.MINUTE | v.PERIOD)
-    }
+    used |= {column for column in numeric if repeats_the_calendar(table, column)}
     return When(stamp, end, frozenset(used))
 
 

@@ -64,6 +64,15 @@ def is_named(table: Table, column: int, vocabulary: frozenset[str]) -> bool:
     )
 
 
+def repeats_the_calendar(table: Table, column: int) -> bool:
+    """A spare year, hour or period. The name is not enough: a load profile may be called "G3-H"."""
+    if not is_named(table, column, v.YEAR | v.MONTH | v.DAY | v.HOUR | v.MINUTE | v.PERIOD):
+        return False
+    numbers = _whole(table, column)
+    plausible = ((numbers >= 0) & (numbers <= 366)) | ((numbers >= 1900) & (numbers < 3000))
+    return bool(plausible.mean() > 0.9)
+
+
 def _first_named(table: Table, columns: list[int], vocabulary: frozenset[str]) -> int | None:
     return next((column for column in columns if is_named(table, column, vocabulary)), None)
 

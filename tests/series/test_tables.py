@@ -199,6 +199,12 @@ def test_several_columns_of_numbers_need_a_choice(read):
         read(text, column="Laod (kW)")
 
 
+def test_values_named_like_a_time_still_count_as_a_choice(read):
+    with pytest.raises(InputError, match=r"'Load \(kW\)', 'G3-H'.*column ="):
+        read(table("time,Load (kW),G3-H", ROW + ",0.5"))
+    assert read(table("time,Load (kW),Month", ROW + ",6")) == DAY
+
+
 def test_meter_numbers_and_costs_are_not_taken_for_values(read):
     assert read(table("MPAN,time,usage,cost", "1200034," + ROW + ",$0.31")) == DAY
 
