@@ -20,6 +20,7 @@ GIVE_RANGE = 30.0
 GIVE_STEP = 3.0
 RANDOM_START = 3.0  # per unit of reach: wide enough to drown the first proposal
 LEAST_DUST = 1e-6
+ROUNDS_BELOW_ZERO = 25  # longer than a price that has merely overshot stays there
 
 
 class Legs:
@@ -66,8 +67,9 @@ class TradeBidder:
         self._solver, self._merged = solver, merged
         self._scaled = solver.trading(ports)
         self._bought, self._sold = model.bought[ports], model.sold[ports]
-        lossy = any(port.loss for port in model.ports)
-        self._problem = TradeProblem(self._scaled, self._bought, self._sold, lossy=lossy)
+        self._problem = TradeProblem(self._scaled, self._bought, self._sold)
+        self._losses = np.array([model.ports[number].loss for number in ports]).reshape(-1, 1)
+        self._rounds_below_zero = np.zeros(self._bought.shape, int)
         self._natural_give = solver.reach_kw / model.price_scale
         self._give = np.full(self._bought.shape, FIRST_GIVE * self._natural_give)
         slots = self._bought.shape[1]
@@ -94,6 +96,7 @@ class TradeBidder:
         if self._merged:
             self.legs.propose_merged(self._give, shares, self._solve)
         else:
+            self._keep_one_way()
             self.legs.propose_apart(self._give, self._solve)
         if self._rounds > 1:
             self._tune(*before)
@@ -116,6 +119,17 @@ class TradeBidder:
         self.residual = solver.slot_hours * solver.reach_kw * float(np.abs(self._marginal - price).sum())
         return self._flows_kw
 
+    def _keep_one_way(self) -> None:
+        """Where energy is worth less than nothing, it pays to send it both ways and lose it. No wire can.
+
+        Once a price stays that low, the link keeps the direction of its target. Both of its ends see the
+        same price and opposite targets, so they choose alike.
+        """
+        paying = self._losses * self.legs.prices < -self._solver.margin_per_kwh / 2
+        self._rounds_below_zero += paying & (self._rounds_below_zero <= ROUNDS_BELOW_ZERO)
+        if (due := paying & (self._rounds_below_zero == ROUNDS_BELOW_ZERO)).any():
+            self._problem.close(np.where(self.legs.targets > 0, self._sold, self._bought)[due])
+
     def _tune(self, flows_kw: Vector, marginal: Vector) -> None:
         moved = np.abs(self._flows_kw - flows_kw)
         pushed = np.abs(self._marginal - marginal) * self._give
@@ -124,5 +138,7 @@ class TradeBidder:
         # The steps shrink fast enough to have a finite product, which ADMM's convergence needs.
         step = GIVE_STEP ** (1 / (1 + (self._rounds / 40) ** 2))
         factor = np.where(moved + pushed > 3 * quiet, np.clip(slope**0.6, 1 / step, step), 1.0)
-        spread = GIVE_RANGE * max(1.0, min(self._rounds, 100) / 25) ** 3
-        self._give = np.clip(self._give * factor, self._natural_give / spread, self._natural_give * spread)
+        # A slow day may need a wider range. A large give magnifies the solver's error, so it widens less.
+        wider = max(1.0, min(self._rounds, 100) / 25)
+        least, most = self._natural_give / (GIVE_RANGE * wider**3), self._natural_give * GIVE_RANGE * wider
+        self._give = np.clip(self._give * factor, least, most)

@@ -45,6 +45,11 @@ class Scaled:
         rows = self.matrix @ x
         return float(np.concatenate([self.floor - rows, rows - self.ceiling, [0.0]]).max())
 
+    def pull(self, multipliers: Vector) -> Vector:
+        """matrixᵀ · multipliers, without the cost of making a transpose."""
+        pulls = self.matrix.data * multipliers[self.matrix.row]
+        return np.bincount(self.matrix.col, pulls, len(self.slope)).astype(np.float64)
+
     def dual_bound(self, multipliers: Vector) -> float:
         """The Lagrangian's minimum over the variables' box.
 
@@ -52,7 +57,7 @@ class Scaled:
         """
         held = np.where(multipliers > 0, self.ceiling, self.floor)
         multipliers = np.where(np.isfinite(held), multipliers, 0.0)
-        slope = self.slope + self.matrix.T @ multipliers
+        slope = self.slope + self.pull(multipliers)
         curved = self.curvature > 0
         free = np.where(curved, -slope / np.where(curved, self.curvature, 1.0), np.copysign(np.inf, -slope))
         x = np.clip(free, self.lower, self.upper)
@@ -135,7 +140,7 @@ def interior_point(scaled: Scaled, origin: Vector, *, careful: bool = False) -> 
     ).solve()
 
     x = origin.copy()
-    x[free] += solution.x
+    x[free] += np.array(solution.x)
     multipliers = np.zeros(rows + count)
     for block, sign, part in zip(blocks, signs, np.split(np.array(solution.z), starts[1:-1]), strict=True):
         multipliers[block] += sign * part
@@ -152,8 +157,10 @@ def _checked(scaled: Scaled, origin: Vector) -> Vector | None:
         x = np.where(attempt.x < scaled.lower + SNAP, scaled.lower, attempt.x)
         x = np.where(x > scaled.upper - SNAP, scaled.upper, x)
         if scaled.violation(x) <= MAX_VIOLATION:
+            if attempt.status == "Solved":
+                return x
             distance = scaled.objective(x) - scaled.dual_bound(attempt.multipliers)
-            if attempt.status == "Solved" or distance <= 1e-6 * max(1.0, np.abs(scaled.slope).max()):
+            if distance <= 1e-6 * max(1.0, np.abs(scaled.slope).max()):
                 return x
         elif attempt.status == "Solved" and careful:
             return None  # what is broken is a limit that no free variable reaches

@@ -33,6 +33,14 @@ class SiteModel:
     def flows(self, x: Vector) -> Vector:
         return x[self.bought] - x[self.sold]
 
+    def stores(self) -> Indices:
+        """The variables of every store's charging, and below them those of its discharging."""
+        shown = [
+            self.shown[kind][asset.name] for kind, asset in self.site.assets() if isinstance(asset, Storage)
+        ]
+        sides = [[each[key].columns for each in shown] for key in ("charge_kw", "discharge_kw")]
+        return np.array(sides, np.intp).reshape(2, -1)
+
     def schedule(self, x: Vector) -> dict[str, Any]:
         def fill(node: Any) -> Any:
             if isinstance(node, Linear):

@@ -43,8 +43,8 @@ class TradeProblem:
     sum of theirs, and the Hessian stays diagonal.
     """
 
-    def __init__(self, scaled: Scaled, bought: Indices, sold: Indices, *, lossy: bool) -> None:
-        self._scaled, self._lossy = scaled, lossy
+    def __init__(self, scaled: Scaled, bought: Indices, sold: Indices) -> None:
+        self._scaled = scaled
         self._trades = np.concatenate([bought.ravel(), sold.ravel()])
         count = len(scaled.slope)
         self._solver = osqp.OSQP(algebra="builtin")
@@ -82,29 +82,25 @@ class TradeProblem:
         lower, upper = scaled.lower[trades], scaled.upper[trades]
         x[trades] = np.where(pressure < -1e-9, lower, np.where(pressure > 1e-9, upper, x[trades]))
 
-        problem = replace(scaled, slope=slope, curvature=curvature)
         if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
-            rescue = interior_point(problem, np.zeros_like(x))
+            rescue = interior_point(replace(scaled, slope=slope, curvature=curvature), np.zeros_like(x))
             if rescue.status.endswith("Solved"):
                 x = rescue.x
-                held = -(curvature * x + slope + scaled.matrix.T @ rescue.multipliers)
+                held = -(curvature * x + slope + scaled.pull(rescue.multipliers))
                 self._solver.warm_start(x, np.concatenate([rescue.multipliers, held]))
-        if self._lossy:
-            x = self._one_way(problem, x, max(10 * accuracy, 1e-6))
         x[trades] = x[trades].clip(lower, upper)
         return x
 
-    def _one_way(self, problem: Scaled, x: Vector, noise: float) -> Vector:
-        """Where energy is worth less than nothing, sending it both ways to lose it would pay. No wire can."""
-        sides = self._trades.reshape(2, -1)
-        upper = problem.upper.copy()
-        while (both := x[sides].min(axis=0) > noise).any():
-            upper[np.where(x[sides[0]] < x[sides[1]], *sides)[both]] = 0.0
-            attempt = interior_point(replace(problem, upper=upper), np.zeros_like(x))
-            if not attempt.status.endswith("Solved"):
-                break
-            x = attempt.x
-        return x
+    def close(self, variables: Indices) -> None:
+        """Hold these trades at zero from now on."""
+        scaled = self._scaled
+        upper = scaled.upper.copy()
+        upper[variables] = 0.0
+        self._scaled = replace(scaled, upper=upper)
+        # Given only `u`, OSQP compares it with its own scaled `l`, and may refuse it.
+        self._solver.update(
+            l=np.concatenate([scaled.floor, scaled.lower]), u=np.concatenate([scaled.ceiling, upper])
+        )
 
 
 class PaymentProblem:

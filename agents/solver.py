@@ -58,24 +58,39 @@ class SiteSolver:
 
     def deliver(self, flows_kw: Vector) -> Plan | None:
         """The least-cost schedule with these trades, or None if the site cannot honour them."""
-        plan = self._closest(flows_kw, 0.0, BLIND_SHORTFALL_PENALTY)
+        plan = self._closest(flows_kw, BLIND_SHORTFALL_PENALTY * self._dearest(0.0), self._scaled.upper)
         return plan if plan is not None and np.array_equal(plan.flows_kw, flows_kw) else None
 
-    def deliver_most(self, flows_kw: Vector, highest_price: float) -> Plan:
+    def deliver_most(self, flows_kw: Vector, prices: Vector) -> Plan:
         """The same, with each trade cut back as far as the site's limits demand."""
-        plan = self._closest(flows_kw, highest_price, SHORTFALL_PENALTY)
+        model, upper = self.model, self._scaled.upper.copy()
+        penalty = SHORTFALL_PENALTY * self._dearest(float(np.abs(prices).max()))
+        plan = self._closest(flows_kw, penalty, upper)
         if plan is None:
             raise GridpactError("the solver found no schedule for a site that can run alone")
+        if prices.min() < -self.margin_per_kwh or model.problem.cost[model.imports].min() < 0:
+            return plan
+        # Getting rid of energy does not pay, so a store that does it is only soaking up a purchase that
+        # came out a little too large. The purchase should shrink instead.
+        stores = model.stores()
+        while (both := plan.x[stores].min(axis=0) > MAX_VIOLATION * self.reach_kw).any():
+            upper[np.where(plan.x[stores[0]] < plan.x[stores[1]], *stores)[both]] = 0.0
+            if (plain := self._closest(flows_kw, penalty, upper)) is None:
+                break
+            plan = plain
         return plan
 
-    def _closest(self, flows_kw: Vector, highest_price: float, penalty: float) -> Plan | None:
+    def _dearest(self, price: float) -> float:
+        tariff = float(np.abs(self._scaled.slope[self.model.imports]).max())
+        return max(1.0, price / self.model.price_scale, tariff)
+
+    def _closest(self, flows_kw: Vector, penalty: float, upper: Vector) -> Plan | None:
         model, scaled = self.model, self._scaled
         trades = np.concatenate([model.bought, model.sold])
         wanted_kw = np.maximum(np.concatenate([flows_kw, -flows_kw]), 0.0)
-        dearest = max(1.0, highest_price / model.price_scale, np.abs(scaled.slope[model.imports]).max())
-        slope, upper, origin = scaled.slope.copy(), scaled.upper.copy(), np.zeros_like(scaled.slope)
+        slope, upper, origin = scaled.slope.copy(), upper.copy(), np.zeros_like(scaled.slope)
         origin[trades] = upper[trades] = np.minimum(wanted_kw / model.size_kw, upper[trades])
-        slope[trades] -= penalty * dearest
+        slope[trades] -= penalty
         found = least_cost(replace(scaled, slope=slope, upper=upper), model.problem.tie_break, origin)
         if found is None:
             return None

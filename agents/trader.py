@@ -114,7 +114,7 @@ class Trader:
         if not wanted_kw.any():
             self.plan = alone
         elif not np.array_equal(wanted_kw, self.plan.flows_kw):
-            plan = solver.deliver_most(wanted_kw, float(np.abs(prices).max()))
+            plan = solver.deliver_most(wanted_kw, self._prices)
             self.plan = plan if plan.flows_kw.any() else alone
         self._flows_kw = self.plan.flows_kw
 

@@ -13,8 +13,8 @@ TOLERANCE = 2e-5  # a fifth of the step in which payments are made
 MAX_ROUNDS = 200
 
 
-def find_payments(parties: Parties, weights: dict[str, float]) -> Dialogue[int]:
-    """Returns the number of rounds. The members then hold payments that balance."""
+def find_payments(parties: Parties, weights: dict[str, float]) -> Dialogue[dict[str, float]]:
+    """What each party pays, once the payments balance."""
     if parties.community.is_pool:
         nodes = parties.hubs
         shares = {POOL: np.full(len(nodes[POOL]), float(weights[POOL] > 0))}
@@ -42,5 +42,5 @@ def find_payments(parties: Parties, weights: dict[str, float]) -> Dialogue[int]:
         residual = max(np.abs(exchange.imbalance).sum(), sum(answers[party][-1] for party in nodes))
         rounding = 1e-12 * float(np.abs(exchange.prices * exchange.give).sum())
         if residual <= TOLERANCE + rounding:
-            return number
+            return {party: float(rows.sum()) for party, rows in proposals.items()}
     raise NoAgreement("the payments did not converge")

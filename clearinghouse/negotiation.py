@@ -1,5 +1,6 @@
 """One attempt, from the first round to a draft that is ready to sign."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -26,7 +27,7 @@ def negotiate(
 ) -> Dialogue[Draft]:
     parties = Parties(community, members, day.slots)
     trades = yield from find_trades(parties)
-    yield from find_payments(parties, trades.weights)
+    bargained = yield from find_payments(parties, trades.weights)
 
     # The contract itself is the one thing that each member says in the clear, also in a pool.
     lengths = {name: len(hubs) * day.slots + 2 for name, hubs in parties.member_hubs.items()}
@@ -36,6 +37,11 @@ def negotiate(
         ports = ports_of(community, name)
         rows = answers[name][:-2].reshape(-1, day.slots)
         parties.check_limit(name, rows)
+        if not community.is_pool and not (
+            np.allclose(rows, trades.flows_kw[name], rtol=0, atol=1e-9)
+            and math.isclose(answers[name][-2], bargained[name], rel_tol=1e-12, abs_tol=1e-9)
+        ):
+            raise Misbehaved(name, "a final trade or payment other than its last proposal")
         flows_kw[name] = np.zeros((len(ports), day.slots))
         flows_kw[name][open_ports(ports, present)] = rows
         excess_kw = np.abs(net_trade_kw(ports, flows_kw[name])).max() - community.by_name[name].trade_limit_kw

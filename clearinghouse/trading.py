@@ -16,19 +16,19 @@ RELAXATION = 1.4
 # finishing; the certified gap decides.
 RESIDUAL_TOLERANCE = 1e-3
 GAP_TOLERANCE = 3e-4
-ROUNDS_BETWEEN_TRIES = (3, 40)  # at least, and at most
-# A bound can stay loose where prices sit on a kink. After this many tries, each at residuals four times
-# smaller, the trades are taken with whatever gap can be proved.
-MAX_TRIES = 6
+SHORTEST_WAIT, LONGEST_WAIT = 3, 40  # rounds between two tries
+# A bound can stay loose, as where a lossy link meets a negative price. Converged trades are taken with
+# whatever gap can be proved after this many tries at ever smaller residuals, or this many rounds.
+MAX_TRIES, PATIENT_ROUNDS = 6, 200
 MAX_TRIMS = 12
 
 
 @dataclass(frozen=True)
 class Trades:
     prices: Vector  # a row a hub
+    flows_kw: dict[str, Vector]  # by party, a row for each of its hubs
     weights: dict[str, float]  # by party; zero where there is nothing to share
     optimality_gap: float
-    rounds: int
 
 
 @dataclass(frozen=True)
@@ -74,25 +74,31 @@ def find_trades(parties: Parties) -> Dialogue[Trades]:
             _standing(island, answers, prices, imbalance_kw, parties.hours) for island in parties.islands
         ]
         residuals = [sum(each.imbalance for each in standings), sum(each.price_error for each in standings)]
-        # The members solve roughly while the market is far from settled.
-        turnover = sum(each.turnover for each in standings)
-        accuracy = float(np.clip(0.05 * max(residuals) / max(turnover, 1e-300), 1e-7, 1e-3))
+        accuracy = _accuracy(max(residuals), sum(each.turnover for each in standings), number)
 
         settled = all(each.within(RESIDUAL_TOLERANCE / 4**tries) for each in standings)
-        waited = number - last_try
-        if (
-            settled and (not last_try or waited >= ROUNDS_BETWEEN_TRIES[0])
-        ) or waited >= ROUNDS_BETWEEN_TRIES[1]:
+        if number - last_try >= (SHORTEST_WAIT if settled else LONGEST_WAIT):
             tries, last_try = tries + settled, number
             if parties.community.links:
                 prices = _without_arbitrage(prices, parties, proposals)
             delivered = yield from _trim(parties, prices, number, residuals)
+            unprovable = (settled and tries >= MAX_TRIES) or (
+                number >= PATIENT_ROUNDS and all(each.within(GAP_TOLERANCE) for each in standings)
+            )
             if delivered is not None and (
-                (settled and tries >= MAX_TRIES)
+                unprovable
                 or all(_proved(*pair, delivered) for pair in zip(parties.islands, standings, strict=True))
             ):
-                return _conclude(parties, prices, delivered, number)
+                return _conclude(parties, prices, delivered)
     raise NoAgreement(f"the trades did not converge in {market.max_rounds} rounds (market.max_rounds)")
+
+
+def _accuracy(residual: float, turnover: float, number: int) -> float:
+    """The members solve roughly while the market is far from settled.
+
+    Their errors can themselves keep it unsettled, so the allowance also shrinks with every round.
+    """
+    return max(1e-7, min(0.05 * residual / max(turnover, 1e-300), 1e-3, 1e-2 * 0.85**number))
 
 
 def _by_hub(exchange: Exchange, parties: Parties) -> tuple[Vector, Vector]:
@@ -185,8 +191,8 @@ def _proved(island: Island, standing: _Standing, delivered: dict[str, Vector]) -
     return bool(gap <= GAP_TOLERANCE * gain + noise and leaving < 0.5)
 
 
-def _conclude(parties: Parties, prices: Vector, delivered: dict[str, Vector], rounds: int) -> Trades:
-    weights, total_gap = {}, 0.0
+def _conclude(parties: Parties, prices: Vector, delivered: dict[str, Vector]) -> Trades:
+    flows_kw, weights, total_gap = {}, {}, 0.0
     for island in parties.islands:
         gain, gap, idle_gap, _, _ = island.total(delivered, 5)
         trading = worth_sharing(gain, len(island.members))
@@ -195,4 +201,6 @@ def _conclude(parties: Parties, prices: Vector, delivered: dict[str, Vector], ro
             if delivered[party][-1] < 0:
                 raise Misbehaved(party, "a negative weight")
             weights[party] = float(delivered[party][-1]) if trading else 0.0
-    return Trades(prices, weights, float(total_gap), rounds)
+            bought, sold = delivered[party][:-5].reshape(2, -1, parties.slots)
+            flows_kw[party] = trading * (bought - sold)
+    return Trades(prices, flows_kw, weights, float(total_gap))

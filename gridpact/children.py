@@ -45,7 +45,9 @@ def _live(title: str, work: Callable[..., None], pipe: Connection, arguments: tu
 def _hold_signals(held: bool) -> None:
     """A Ctrl-C during a fork would run the parent's handler in the child, or lose track of the child."""
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
+        signal.pthread_sigmask(
+            signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM)
+        )
 
 
 def _die_with_parent() -> None:

@@ -1,17 +1,15 @@
 """The `gridpact` command."""
 
-import importlib
 import os
-import pkgutil
 import signal
 import sys
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from common.errors import GridpactError, InputError, Interrupted
 from common.logs import configure_logs, log
-from gridpact import commands
 
 app = typer.Typer(
     help="Day-ahead energy trading between microgrids that keep their data to themselves.",
@@ -19,9 +17,14 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # they would print local variables, keys among them
 )
-for _module in pkgutil.iter_modules(commands.__path__):
-    if not _module.name.startswith("_"):
-        app.command()(getattr(importlib.import_module(f"gridpact.commands.{_module.name}"), _module.name))
+_COMMANDS = {
+    "On one machine": ("demo", "init", "check", "series", "run", "central", "study"),
+    "On separate machines": ("keygen", "house", "agent", "verify", "compose", "backup"),
+    "Money": ("settle", "statement"),
+}
+for _panel, _names in _COMMANDS.items():
+    for _name in _names:
+        app.command(rich_help_panel=_panel)(getattr(import_module(f"gridpact.commands.{_name}"), _name))
 
 
 def _print_version(wanted: bool) -> None:

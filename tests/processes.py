@@ -12,7 +12,9 @@ GRIDPACT = str(Path(sys.executable).with_name("gridpact"))
 
 
 def gridpact(*arguments, expect=0, timeout=240, **options):
-    done = subprocess.run([GRIDPACT, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
+    done = subprocess.run(
+        [GRIDPACT, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options
+    )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == expect, done.stderr
     return done

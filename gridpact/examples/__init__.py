@@ -14,4 +14,8 @@ class Example(StrEnum):
         return Path(__file__).parent / self.value
 
 
-DEMO_DATES = {Example.STARTER: "2026-06-01", Example.THREE_MICROGRIDS: "2016-01-18", Example.VILLAGE: "2016-04-12"}
+DEMO_DATES = {
+    Example.STARTER: "2026-06-01",
+    Example.THREE_MICROGRIDS: "2016-01-18",
+    Example.VILLAGE: "2016-04-12",
+}

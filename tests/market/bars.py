@@ -110,7 +110,10 @@ class Case:
             assert result["members"][name]["cost_alone"] == pytest.approx(
                 entry["cost_alone"], abs=2e-4 + 1e-5 * mean_cost
             )
-        assert saving == pytest.approx(best, rel=1e-3, abs=1e-4 * len(self.sites))
+        # Where a trade gains just the margin, the optimum may or may not include it, and only then can a
+        # clearing save more than the central solve. The objective, checked below, is the same either way.
+        assert saving >= best - max(1e-3 * best, 1e-4 * len(self.sites))
         distance = self.objective(result) - self.objective(central)
+        assert distance >= -1e-5 * best - 1e-7 * (1 + mean_cost)
         assert distance <= result["optimality_gap"] + 1e-7 * (1 + mean_cost)
         return central

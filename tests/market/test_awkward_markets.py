@@ -88,7 +88,9 @@ def test_a_solver_that_stops_short_is_never_published(topology, monkeypatch):
     monkeypatch.setattr(
         exact,
         "interior_point",
-        lambda scaled, origin, **_: exact.Attempt("MaxIterations", scaled.upper / 2, np.zeros_like(scaled.floor)),
+        lambda scaled, origin, **_: exact.Attempt(
+            "MaxIterations", scaled.upper / 2, np.zeros_like(scaled.floor)
+        ),
     )
     result = clear_in_memory(case.community, case.day, case.sites)
     assert result["status"] == "no_agreement"

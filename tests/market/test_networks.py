@@ -6,6 +6,7 @@ import pytest
 from gridpact.examples import DEMO_DATES, Example
 from tests.market.bars import Case
 from tests.site.building import hourly, site
+from tests.site.random_sites import random_community
 
 SELLER, BUYER = site(sun=hourly(0, h12=100)), site(load=hourly(0, h12=50))
 
@@ -68,3 +69,12 @@ def test_the_village_reaches_the_central_saving_within_its_links_limits():
     case.check_against_central(result)
     assert any(link["congested_slots"] for link in result["links"])
     assert all(np.abs(link["flow_kw"]).max() <= (link["limit_kw"] or np.inf) for link in result["links"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5, 9, 14, 15, 26])
+def test_lossy_links_at_negative_prices_reach_the_central_saving(seed):
+    sites, terms = random_community(seed, lowest_price=-0.1)
+    case = Case.of(sites, **terms)
+    assert any(link.loss for link in case.community.links)
+    assert case.clear()["totals"]["saving"] >= 0.999 * case.central()["totals"]["saving"]

@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 
 from agents.bidding import Legs
 from agents.proximal import PaymentProblem
+from agents.trader import Trader
 from clearinghouse.bargaining import find_payments
 from clearinghouse.drafting import round_payments, transfers
 from clearinghouse.exchange import Exchange, pair_up
 from clearinghouse.parties import POOL, NoAgreement, Parties
 from common.sharing import payment_ceiling
+from gridpact.memory import clear_in_memory
 from tests.market.bars import Case
 from tests.market.communities import ordinary_community
 from tests.site.building import community_of, hourly, site
@@ -153,3 +155,20 @@ def test_rounded_payments_sum_to_zero_and_cost_nobody_its_gain(members, saving):
 def test_payments_that_do_not_balance_are_never_rounded_into_an_agreement():
     with pytest.raises(NoAgreement, match="do not balance"):
         round_payments({"a": 5.0, "b": -4.99}, {"a": 6.0, "b": 0.0})
+
+
+@pytest.mark.parametrize("place", [12, -2], ids=["trade", "payment"])
+def test_a_bilateral_member_that_goes_back_on_its_proposal_is_left_out(place, monkeypatch):
+    honest = Trader.answer
+
+    def answer(trader, request):
+        values = honest(trader, request)
+        if request.phase == "disclosure" and trader._name == "kiosk":
+            values[place] -= 0.5
+        return values
+
+    monkeypatch.setattr(Trader, "answer", answer)
+    case = Case.of(NOON)
+    result = clear_in_memory(case.community, case.day, case.sites)
+    assert "other than its last proposal" in result["left_out"]["kiosk"]
+    assert result["totals"]["saving"] == pytest.approx(59 * 0.2, rel=1e-3)

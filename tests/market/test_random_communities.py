@@ -20,7 +20,7 @@ def seeds(quick, in_all):
     return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(in_all)]
 
 
-@pytest.mark.parametrize("seed", seeds(8, 120))
+@pytest.mark.parametrize("seed", seeds(8, 130))
 def test_ordinary_communities_meet_every_bar(seed):
     case = Case.of(**ordinary_community(seed), topology=TOPOLOGIES[seed % 2])
     case.check_against_central(case.clear())

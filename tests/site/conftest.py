@@ -1,8 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.site.building")
-
-from tests.site.building import solve_agent, solve_reference  # noqa: E402
+from tests.site.building import solve_agent, solve_reference
 
 
 @pytest.fixture(params=[solve_agent, solve_reference], ids=["agent", "reference"])

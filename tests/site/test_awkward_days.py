@@ -159,7 +159,10 @@ def test_negative_buy_price_clears_and_the_shared_slot_is_noted(solve):
     tables = site(grid={"buy_price": hourly(0.3, h0=-1), "sell_price": -2}, batteries=battery)
     assert solve(tables)[0] == near(-3)
     prepared = prepare(tables)
-    assert "discharges for the rest in the slots 00:00," in prepared.model.notes(prepared.model.schedule(prepared.alone.x))[-1]
+    assert (
+        "discharges for the rest in the slots 00:00,"
+        in prepared.model.notes(prepared.model.schedule(prepared.alone.x))[-1]
+    )
 
 
 @pytest.mark.parametrize(
