@@ -155,8 +155,9 @@ class AgentMachine:
         return [*self.give_up(reason), Withdraw(date=self._date, reason=refusal)]
 
     def _end_alone(self, reason: str) -> list[Action]:
-        result = self._result("no_agreement") if self._site else self._pledge and self._pledge.if_alone
-        self.outcome = Outcome(result and result | {"reason": reason}, reason=reason)
+        stored = self._pledge.if_alone if self._pledge else None
+        result = self._result("no_agreement") if self._site else stored
+        self.outcome = Outcome(result | {"reason": reason} if result else None, reason=reason)
         return [self.outcome]
 
     def _result(self, status: Status, entry: Document | None = None, **details: Any) -> Document:
@@ -167,7 +168,7 @@ class AgentMachine:
             self._name,
             entry or planned_entry(self._site, self._site.alone, None),
             status,
-            progress=self._attempt and self._attempt.progress,
+            progress=self._attempt.progress if self._attempt else None,
             **details,
         )
 

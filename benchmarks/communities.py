@@ -68,7 +68,8 @@ def _site(name: str, peak: float, rng: np.random.Generator) -> str:
         text += f"charge_kw = {half}\ndischarge_kw = {half}\ndepth_of_discharge = 0.8\nwear_per_kwh = 0.01\n"
         text += "charge_efficiency = 0.95\ndischarge_efficiency = 0.95\n"
     if rng.random() < 0.6:
-        text += f'[[flexible_loads]]\nname = "shiftable"\ndiscomfort = {10 ** rng.uniform(-0.5, 0.5) / peak:.5f}\n'
+        discomfort = 10 ** rng.uniform(-0.5, 0.5) / peak
+        text += f'[[flexible_loads]]\nname = "shiftable"\ndiscomfort = {discomfort:.5f}\n'
         for key, share in (("preferred_kw", 0.2), ("min_kw", 0.06), ("max_kw", 0.4)):
             text += f"{key} = {series('load_kw', share)}\n"
     return text

@@ -54,9 +54,8 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=60)
     parser.add_argument("--seed", type=int, default=1000)
     options = parser.parse_args()
-    print(
-        "| Days | Topology | Step 1, median | Step 1, most | Step 2, most | Largest proved gap |\n|---|---|--:|--:|--:|--:|"
-    )
+    print("| Days | Topology | Step 1, median | Step 1, most | Step 2, most | Largest proved gap |")
+    print("|---|---|--:|--:|--:|--:|")
     for topology in ("pool", "bilateral"):
         for title, days in (
             ("case days", case_days(options.shared)),
@@ -64,7 +63,8 @@ def main() -> None:
         ):
             trading, payment, gap = np.array([clear(path, date, topology) for path, date in days]).T
             print(
-                f"| {len(gap)} {title} | {topology} | {np.median(trading):g} | {trading.max():g} | {payment.max():g} | {gap.max():.3%} |",
+                f"| {len(gap)} {title} | {topology} | {np.median(trading):g} | "
+                f"{trading.max():g} | {payment.max():g} | {gap.max():.3%} |",
                 flush=True,
             )
 

@@ -1,4 +1,4 @@
-"""Step 1: rounds until the residuals are small, then trades that balance exactly and a proof of their worth."""
+"""Step 1: rounds until the residuals are small, then balanced trades and a proof of their worth."""
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ from common.slots import Day
 
 def site_paths(community: Community, community_file: Path) -> dict[str, Path]:
     missing = [
-        f"{community_file}: members[{member.name!r}].site is missing; a run on one machine needs every site file"
+        f"{community_file}: members[{member.name!r}].site is missing; a local run needs every site"
         for member in community.members
         if member.site is None
     ]

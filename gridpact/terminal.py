@@ -58,13 +58,10 @@ def print_result(result: Mapping[str, Any]) -> None:
         # A share of a cost that is zero, negative or a mix of signs would mean nothing.
         costs = [entry["cost_alone"] for entry in members.values()]
         share = f" ({totals['saving'] / sum(costs):.1%})" if min(costs) >= 0 and sum(costs) > 0.01 else ""
-        print(
-            f"Trading saves {money(totals['saving'], decimals)} {currency}{share}. A negative payment is received."
-        )
+        saving = money(totals["saving"], decimals)
+        print(f"Trading saves {saving} {currency}{share}. A negative payment is received.")
         if fees := sum(entry["network_fee"] for entry in members.values()):
-            print(
-                f"The operating costs include {money(fees, decimals)} {currency} owed to the network operator."
-            )
+            print(f"Operating costs include {money(fees, decimals)} {currency} owed to the network operator.")
     if result["status"] == "agreed":
         rounds = result["rounds"]
         gap = max(math.ceil(result["optimality_gap"] * 1e4), 1) / 1e4  # rounded up, so that it stays a bound

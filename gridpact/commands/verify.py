@@ -23,9 +23,8 @@ def verify(
         if terms.community_digest != community.digest and kept.exists() and not kept.samefile(community_file):
             faults.append(f"if the roster has changed since, verify against the file of that day, {kept}")
         raise GridpactError(f"{agreement_file} is not valid: {'; '.join(faults)}")
-    print(
-        f"Valid: {terms.community}, {terms.date}, signed by the house and all {len(terms.line_hashes)} traders."
-    )
+    traders = len(terms.line_hashes)
+    print(f"Valid: {terms.community}, {terms.date}, signed by the house and all {traders} traders.")
     if agreement.holder == "house":
         print("Trades and payments balance.")
     for name, line in agreement.lines.items():

@@ -1,4 +1,4 @@
-"""What a curious house can make of a transcript. `python -m tests.privacy.reconstruction` prints the figures."""
+"""What a curious house can make of a transcript. Run as a module, it prints the figures."""
 
 import json
 import tempfile
