@@ -27,7 +27,7 @@ class DayFolder:
     """`result.json` is written last, so where it exists the other files do."""
 
     def __init__(self, path: Path, name: str, community_file: str | None) -> None:
-        """With no `community_file`, as under throw-away keys, nothing is kept for `verify`."""
+        """With no `community_file`, as under throw-away keys, only what the run collects is written."""
         self.path, self.name, self._community_file = path, name, community_file
         self._pledge = path / "signed.json"
 
@@ -65,14 +65,18 @@ class DayFolder:
             raise InputError(f"{self._pledge} is damaged: {error} is missing") from None
 
     def store_pledge(self, pledge: Pledge) -> None:
+        if self._community_file is None:
+            return
         # What an earlier failure left here would now tell a controller the wrong thing.
         self._remove("result.json", "schedule.csv", "report.html")
-        if self._community_file:
-            write_atomically(self.path / "community.toml", self._community_file)
+        write_atomically(self.path / "community.toml", self._community_file)
         write_json(self._pledge, {"format": PLEDGE_FORMAT} | vars(pledge))
 
     def store_outcome(self, outcome: Outcome) -> None:
-        if outcome.agreement and self._community_file:
+        if self._community_file is None:
+            write_json(self.path / "result.json", outcome.result, durable=False)
+            return
+        if outcome.agreement:
             write_atomically(self.path / "community.toml", self._community_file)
             write_json(self.path / "agreement.json", outcome.agreement.model_dump())
         if outcome.result:

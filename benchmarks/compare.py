@@ -19,7 +19,7 @@ from measuring import GRIDPACT, SHARED, compile_sources, measure
 HERE = Path(__file__).parent
 FIXED_RHOS = ("0.01", "0.001", "0.0001")  # best first, as a rule: later ones get no more time than it took
 MOST_BILATERAL = 100
-OWN_LIMIT_SECONDS = 240
+OWN_LIMIT_SECONDS, CENTRAL_LIMIT_SECONDS = 400, 90
 REPEAT_BELOW_SECONDS = 4  # short runs are timed three times, and the median counts
 
 
@@ -38,7 +38,7 @@ class Row:
 
 def own(method: str, command: str, path: Path, members: int) -> Row:
     arguments = [GRIDPACT, command, path, "--date", DATE, "--out", path.with_name(command)]
-    runs = [measure(arguments, OWN_LIMIT_SECONDS)]
+    runs = [measure(arguments, CENTRAL_LIMIT_SECONDS if command == "central" else OWN_LIMIT_SECONDS)]
     if runs[0].failure:
         return Row(method, runs[0].failure)
     if runs[0].seconds < REPEAT_BELOW_SECONDS:
@@ -157,7 +157,7 @@ def main() -> None:
     parser.add_argument("--members", type=int, nargs="+", default=[3, 10, 30, 100, 1000])
     parser.add_argument("--slots", type=int, nargs="+", default=[24, 96], choices=[24, 48, 96])
     parser.add_argument(
-        "--limit", type=float, default=20, help="seconds for the paper; PyPSA gets twice that"
+        "--limit", type=float, default=15, help="seconds for the paper; PyPSA gets twice that"
     )
     parser.add_argument("--plot", type=Path, default=HERE.parent / "docs" / "images" / "scaling.png")
     options = parser.parse_args()

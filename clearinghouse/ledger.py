@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -130,9 +130,12 @@ class Ledger:
                 },
             )
 
-    def mark_informed(self, date: str, member: str) -> None:
-        with self._guarded():
-            self._db.execute("INSERT OR IGNORE INTO informed VALUES (?, ?)", (date, member))
+    def mark_informed(self, date: str, members: Iterable[str]) -> None:
+        with self._guarded(), self._db:
+            self._db.execute("BEGIN")
+            self._db.executemany(
+                "INSERT OR IGNORE INTO informed VALUES (?, ?)", ((date, name) for name in members)
+            )
 
     def __enter__(self) -> Self:
         return self

@@ -38,6 +38,7 @@ class HouseRun:
         stored = ledger.day(date.isoformat())
         self.machine = HouseMachine(community, community.day(date), key, time.monotonic(), stored)
         self.folder: Path = day_folder(ledger, self.machine.date)
+        self._informed: list[str] = []
         self._shown: tuple[object, ...] = ()
         self._reported = set(self.machine.record.left_out)
         if self.machine.record.agreement:
@@ -55,6 +56,9 @@ class HouseRun:
             self._carry_out(self._hear(delivery, time.monotonic()))
         self._close_if_late()
         self._carry_out(self.machine.tick(time.monotonic()))
+        if self._informed:  # one commit for all, since each waits for the disk
+            self._ledger.mark_informed(self.machine.date, self._informed)
+            self._informed.clear()
         self._report()
 
     def _close_if_late(self) -> None:
@@ -86,7 +90,7 @@ class HouseRun:
                     self._ledger.store(self.machine.date, self._community_file, action.record)
                     publish(self._ledger, self.machine.date, action.record)
                 case Informed():
-                    self._ledger.mark_informed(self.machine.date, action.member)
+                    self._informed.append(action.member)
 
     def _report(self) -> None:
         machine = self.machine

@@ -14,7 +14,7 @@ from common.slots import Vector
 RELAXATION = 1.4
 # Residuals are put in money, so that they can be set against the gain. They only say when to try
 # finishing; the certified gap decides.
-RESIDUAL_TOLERANCE = 1e-3
+RESIDUAL_TOLERANCE = 3e-4
 GAP_TOLERANCE = 3e-4
 SHORTEST_WAIT, LONGEST_WAIT = 3, 40  # rounds between two tries
 # A bound can stay loose, as where a lossy link meets a negative price. Converged trades are taken with

@@ -19,16 +19,18 @@ _DEVICE_NAMES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 _MAX_FOLDER_BYTES = 120
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str | Iterable[str], *, durable: bool = True) -> None:
+    """Waiting for the disk is slow. What a rerun would simply make again need not be `durable`."""
     scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("x", encoding="utf-8", newline="") as file:
-            file.write(text)
+            file.writelines([text] if isinstance(text, str) else text)
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         scratch.replace(path)
-        if os.name == "posix":
+        if durable and os.name == "posix":
             folder = os.open(path.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
@@ -80,8 +82,8 @@ def json_text(value: Any, indent: str = "") -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
 
-def write_json(path: Path, value: Any) -> None:
-    write_atomically(path, json_text(value) + "\n")
+def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
+    write_atomically(path, json_text(value) + "\n", durable=durable)
 
 
 def read_json(path: Path) -> Any:

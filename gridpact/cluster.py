@@ -3,6 +3,7 @@
 import contextlib
 import datetime as dt
 import gc
+import os
 import tempfile
 import time
 from collections.abc import Mapping
@@ -29,7 +30,7 @@ from gridpact.report.page import environment
 from gridpact.results import merge_results
 from gridpact.sites import prepare_sites
 
-MAX_PROCESSES = 128  # beyond this, members share processes
+MAX_PROCESSES = 128  # beyond this, members share a few processes: more would only crowd the cores
 
 
 def clear_locally(
@@ -40,7 +41,8 @@ def clear_locally(
     processes: int | None = None,
 ) -> Document:
     community, house_key, keys = with_throwaway_keys(community)
-    count = min(processes or MAX_PROCESSES, len(keys))
+    few = min(2 * (os.cpu_count() or 1), MAX_PROCESSES)
+    count = min(processes or (len(keys) if len(keys) <= MAX_PROCESSES else few), len(keys))
     allow_many_connections()
     _build_validators(community)
     with tempfile.TemporaryDirectory(prefix="gridpact-") as scratch, Children() as children:

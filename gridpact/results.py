@@ -56,5 +56,7 @@ def _once_each(items: Iterable[Document], identity: tuple[str, ...]) -> list[Doc
 
 def write_result(result: Document, folder: Path) -> None:
     for name in result["members"]:
-        write_atomically(folder / folder_name(name) / "schedule.csv", schedule_csv(result, name))
+        write_atomically(
+            folder / folder_name(name) / "schedule.csv", schedule_csv(result, name), durable=False
+        )
     write_json(folder / "result.json", result)

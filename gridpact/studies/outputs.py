@@ -1,7 +1,5 @@
 """The files that a finished study leaves."""
 
-import contextlib
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -51,16 +49,4 @@ def remove_outputs(out: Path) -> None:
 
 
 def _write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    """All or nothing, and a row at a time. The store's lock keeps other writers from the scratch file."""
-    scratch = path.with_name(f".{path.name}.tmp")
-    try:
-        with scratch.open("w", encoding="utf-8", newline="") as file:
-            file.writelines(csv_text([row]) for row in rows)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        raise GridpactError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+    write_atomically(path, (csv_text([row]) for row in rows))
