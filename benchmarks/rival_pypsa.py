@@ -21,7 +21,7 @@ def main(path: str) -> None:
     slots = len(sites[0]["export_cap_kw"])
     network = pypsa.Network()
     network.set_snapshots(range(slots))
-    network.snapshot_weightings.loc[:, :] = hours
+    network.snapshot_weightings = network.snapshot_weightings * hours
     network.add("Bus", ["pool", *(site["name"] for site in sites)])
 
     def add(component: str, role: str, keys: Any, having: str = "grid") -> None:
