@@ -24,7 +24,7 @@ def clear(path: Path, date: str, topology: str) -> tuple[int, int, float]:
     )
     day = community.day(dt.date.fromisoformat(date))
     result = clear_in_memory(
-        community, day, prepare_sites(site_paths(community, path), community, day, print)
+        community, day, prepare_sites(site_paths(community, path), community, day, lambda _: None)
     )
     assert result["status"] == "agreed" and not result["left_out"], (path, date, result["reason"])
     share = result["optimality_gap"] / max(result["totals"]["saving"], 1.0)
