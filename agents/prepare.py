@@ -36,6 +36,11 @@ def prepare_site(
     site = source.on(day, community.currency, warn)
     for text in _price_doubts(site, community):
         warn(f"{source.place}: {text}")
+    if (least := site.privacy.min_group_size or 0) > len(community.members):
+        warn(
+            f"{source.place}: privacy.min_group_size is {least}, but the roster has only "
+            f"{len(community.members)} members, so this member will refuse every day"
+        )
     try:
         prepared = _prepare(site, community, name, day)
     except InputError as error:

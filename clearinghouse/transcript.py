@@ -3,17 +3,24 @@
 import json
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from common.errors import GridpactError
+from common.errors import GridpactError, InputError
 from common.masking import from_fixed_point
 from common.messages import Answer, ToHouse
 
 FORMAT = 1
 _PHASES = {"hello": "join", "ready": "join", "consent": "signing", "withdraw": "end", "received": "end"}
+
+
+def _is_transcript(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(64)
+    return not start or re.match(rb'\{"format": \d+, "member": ', start) is not None
 
 
 class Transcript:
@@ -22,6 +29,10 @@ class Transcript:
     def __init__(self, path: Path, *, append: bool) -> None:
         self._path = path
         try:
+            if path.is_dir() or (path.is_file() and not _is_transcript(path)):
+                raise InputError(f"{path} exists and is no transcript; choose another name for --transcript")
+            if path.is_file():
+                path.chmod(0o600)
             path.parent.mkdir(parents=True, exist_ok=True)
             flags = os.O_WRONLY | os.O_CREAT | (os.O_APPEND if append else os.O_TRUNC)
             self._file = os.fdopen(os.open(path, flags, 0o600), "wb", buffering=0)

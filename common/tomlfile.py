@@ -1,5 +1,6 @@
 """Reading a user's TOML file into a validated model, with every fault named."""
 
+import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -16,6 +17,13 @@ from common.text import decode
 MAX_TOML_BYTES = 16 * 2**20  # a thousand members with keys take under 1 MB
 MAX_NAME_CHARACTERS = 64
 LARGEST_NUMBER = 1e12  # far above any real figure, far below where squares overflow
+
+_SLIPS = {
+    r"\\": "write a path with / or in 'single quotes'",
+    r"[\u00a0\u202f\u200b]": "that line holds an invisible or no-break space, so type it again",
+    r"[“”„‘’]": 'use straight "quotes"',
+    r"= *-?\d+,\d": "write a decimal point, not a comma",
+}
 
 
 class Table(BaseModel):
@@ -67,7 +75,9 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "; write a path with / or in 'single quotes'" if "\\" in text else ""
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else ""
+        hint = "".join(f"; {advice}" for pattern, advice in _SLIPS.items() if re.search(pattern, line))
         raise InputError(f"{place} is not valid TOML: {error}{hint}") from None
 
 

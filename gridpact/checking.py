@@ -19,14 +19,11 @@ def check_community(
     tables = parse_toml(read_text(path), str(path))
     try:
         community = validate(Community, tables, str(path))
-        sites = {community.member(name).name: site} if name and site else site_paths(community, path)
+        sites = {community.member(name).name: site} if name and site else site_paths(community, path, name)
     except InputError as error:
         raise InputError(*dict.fromkeys([*error.problems, *_further_faults(tables, path, date)])) from None
     for caution in cautions(community):
         log.warning(caution)
-    if name:
-        name = community.member(name).name
-        sites = {name: sites[name]}
     return community, prepare_sites(sites, community, community.day(date), log.warning)
 
 
@@ -47,7 +44,7 @@ def _further_faults(tables: dict[str, Any], path: Path, date: dt.date) -> list[s
         if isinstance(member.get("site"), str):
             try:
                 source = SiteSource.read(path.parent / member["site"])
-                prepare_site(source, stand_in, "?", stand_in.day(date), log.warning)
+                prepare_site(source, stand_in, "?", stand_in.day(date), lambda _: None)
             except InputError as error:
                 problems += error.within(name).problems
     return problems

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from common.errors import GridpactError, InputError, Interrupted
+from common.errors import EXIT_FAILURE, GridpactError, InputError, Interrupted
 from common.logs import configure_logs, log
 
 app = typer.Typer(
@@ -68,3 +68,6 @@ def main() -> None:
         for problem in error.problems if isinstance(error, InputError) else (str(error),):
             log.error(problem)
         sys.exit(error.exit_status)
+    except OSError as error:
+        log.error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(EXIT_FAILURE)

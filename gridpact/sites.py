@@ -10,15 +10,16 @@ from common.errors import InputError
 from common.slots import Day
 
 
-def site_paths(community: Community, community_file: Path) -> dict[str, Path]:
+def site_paths(community: Community, community_file: Path, only: str | None = None) -> dict[str, Path]:
+    members = community.members if only is None else [community.member(only)]
     missing = [
         f"{community_file}: members[{member.name!r}].site is missing; a local run needs every site"
-        for member in community.members
+        for member in members
         if member.site is None
     ]
     if missing:
         raise InputError(*missing)
-    return {member.name: community_file.parent / str(member.site) for member in community.members}
+    return {member.name: community_file.parent / str(member.site) for member in members}
 
 
 def prepare_member(

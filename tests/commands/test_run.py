@@ -171,3 +171,28 @@ def test_no_process_is_left_and_the_message_says_who_failed(starter, tmp_path, v
     while any(map(running, pids.values())) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert not any(map(running, pids.values()))
+
+
+def test_a_transcript_replaces_only_an_earlier_transcript(starter, tmp_path):
+    arguments = ["run", starter, "--date", DATE, "--out", tmp_path / "out", "--transcript"]
+    site_file = starter.with_name("farm.toml")
+    before = site_file.read_text()
+    assert "is no transcript" in errors(gridpact(*arguments, site_file, expect=2).stderr)
+    assert site_file.read_text() == before
+    earlier = tmp_path / "t.jsonl"
+    earlier.write_text('{"format": 1, "member": "gone"}\n')
+    gridpact(*arguments, earlier)
+    assert "gone" not in earlier.read_text()
+    assert earlier.stat().st_mode & 0o777 == 0o600
+
+
+def test_one_member_can_be_checked_alone_and_hears_of_a_group_size_that_cannot_be_met(starter):
+    edit(starter, 'site = "homes.toml"', "")
+    edit(starter.with_name("farm.toml"), "[grid]\n", "[privacy]\nmin_group_size = 4\n[grid]\n")
+    done = gridpact("check", starter, "--date", DATE, "--name", "farm")
+    assert "farm" in done.stdout and "workshop" not in done.stdout
+    assert "will refuse every day" in done.stderr
+
+
+def test_a_path_that_the_system_refuses_gives_a_message(tmp_path):
+    assert "too long" in errors(gridpact("init", tmp_path / ("x" * 300), expect=1).stderr)
