@@ -68,7 +68,7 @@ def answer_past(ledger: Ledger, name: str, message: ToHouse) -> ToAgent | None:
     if isinstance(message, Hello):
         return verdict(past, message.date, name)
     if past.agreement and name not in past.informed:
-        ledger.mark_informed(message.date, name)
+        ledger.mark_informed(message.date, [name])
     return None
 
 

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -130,7 +130,7 @@ class Ledger:
                 },
             )
 
-    def mark_informed(self, date: str, members: Iterable[str]) -> None:
+    def mark_informed(self, date: str, members: list[str]) -> None:
         with self._guarded(), self._db:
             self._db.execute("BEGIN")
             self._db.executemany(
