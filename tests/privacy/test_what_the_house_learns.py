@@ -64,8 +64,8 @@ def first_totals(case, leaver):
 def test_the_difference_of_two_attempts_is_not_the_missing_members_first_proposal():
     arguments = ordinary_community(0, members=MEMBERS)
     case = Case.of(**arguments, topology="pool")
-    del arguments["sites"]["site2"]
-    with_all, retried = first_totals(case, "site2")
+    del arguments["sites"]["site5"]  # the largest, and so the hardest to hide
+    with_all, retried = first_totals(case, "site5")
     from_the_usual_start = first_totals(Case.of(**arguments, topology="pool"), "site0")[0]
     secret = with_all - from_the_usual_start
     assert np.linalg.norm((with_all - retried) - secret) > np.linalg.norm(secret) > 0
