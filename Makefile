@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV := .venv
+CONSTRAINTS := constraints.txt
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo cluster test test-slow test-docker lint benchmark clean
+.PHONY: demo cluster test test-slow test-docker test-lowest test-newest lint benchmark clean
 
 demo: $(VENV)/.product
 	$(BIN)/gridpact demo
@@ -14,13 +15,23 @@ cluster: $(VENV)/.product
 
 # The docker tests stay selected so that they show as skipped, with the reason.
 test: $(VENV)/.dev
-	$(PYTEST) -n 2 -m "not slow and not browser"
+	$(PYTEST) -n 2 -m "not slow and not browser" $(OPTIONS)
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) -n 2 -m "(slow or browser) and not docker"
 
 test-docker: $(VENV)/.dev
 	$(PYTEST) -m docker $(OPTIONS)
+
+# The quick suite again, with every library at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(VENV)-lowest/lowest.txt
+	$(MAKE) test VENV=$(VENV)-lowest CONSTRAINTS=$(VENV)-lowest/lowest.txt
+
+# And on the newest Python of this machine.
+test-newest:
+	$(MAKE) test VENV=$(VENV)-newest PYTHON="$$(.ci/newest-python)"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -31,20 +42,20 @@ lint: $(VENV)/.dev
 # In an environment of its own: PyPSA brings libraries that would change how pandas behaves in the tests.
 benchmark: | $(BIN)/python
 	$(PYTHON) -m venv $(VENV)-bench
-	$(VENV)-bench/bin/python -m pip install --quiet -c constraints.txt -e ".[bench]"
+	$(VENV)-bench/bin/python -m pip install --quiet -c $(CONSTRAINTS) -e ".[bench]"
 	$(VENV)-bench/bin/python benchmarks/compare.py $(OPTIONS)
 
 clean:
-	rm -rf $(VENV) $(VENV)-bench build dist *.egg-info
+	rm -rf $(VENV) $(VENV)-* build dist *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridpact needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+$(VENV)/.product: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c $(CONSTRAINTS) -e .
 	@touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+$(VENV)/.dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c $(CONSTRAINTS) -e ".[dev]"
 	@touch $@ $(VENV)/.product

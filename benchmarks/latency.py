@@ -24,7 +24,7 @@ from pathlib import Path
 from communities import DATE, write_community
 from measuring import GRIDPACT, SHARED, compile_sources
 
-from common.keys import SecretKey
+from common.protocol.keys import SecretKey
 
 _TUNSETIFF, _IFF_TUN_NO_PI = 0x400454CA, 0x1001
 _HOUSE = "10.77.0.1"

@@ -20,8 +20,8 @@ def run_command(masked: bool) -> None:
     use_one_thread()
     import numpy as np
 
-    from clearinghouse import attempt
-    from common.masking import Masks
+    from clearinghouse.rounds import attempt
+    from common.protocol.masking import Masks
 
     def plain(_masks: Any, values: Any, _request: Any) -> bytes:
         return bytes(values.tobytes())

@@ -11,9 +11,9 @@ import numpy as np
 from communities import write_community
 from measuring import SHARED
 
-from common.community import load_community
-from gridpact.memory import clear_in_memory
-from gridpact.sites import prepare_sites, site_paths
+from common.market.community import load_community
+from gridpact.local.memory import clear_in_memory
+from gridpact.local.sites import prepare_sites, site_paths
 
 
 def clear(path: Path, date: str, topology: str) -> tuple[int, int, float]:

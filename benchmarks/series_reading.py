@@ -13,7 +13,7 @@ import numpy as np
 import openpyxl
 
 from agents.series import FileSeries, Quantity, SeriesContext, resolve
-from common.slots import Day
+from common.market.slots import Day
 
 ZONE = "Europe/Berlin"
 Rows = list[tuple[dt.datetime, dt.datetime, float]]

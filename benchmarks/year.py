@@ -5,57 +5,29 @@ far any day is from the central solve. The exit status is 1 if a target is misse
 """
 
 import argparse
-import contextlib
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-import psutil
+from periods import MOST_GROWTH, Effort, conclude, run_period
 
 CASE = Path(__file__).resolve().parents[2] / "shared/cases/three-microgrids/community.toml"
 MOST_SECONDS = 60
-MOST_GROWTH = 1.1  # of memory, from four weeks to the year
 SHARE, MONEY = 1e-3, 0.01  # a day's saving must be within either of the central one
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(Effort):
     days: pd.DataFrame
     bad_days: list[str]
-    seconds: float
-    cpu_seconds: float
-    peak_mb: float
-
-
-def resident_mb(process: psutil.Process) -> float:
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return sum(each.memory_info().rss for each in (process, *process.children())) / 1e6
-    return 0.0
 
 
 def study(community: Path, last: str, *options: str) -> Run:
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        command = [sys.executable, "-m", "gridpact", "study", str(community), "--out", folder, *options]
-        command += ["--from", f"{last[:4]}-01-01", "--to", last, "--workers", "2"]
-        start, before, peak_mb = time.perf_counter(), os.times(), 0.0
-        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process:
-            while process.poll() is None:
-                peak_mb = max(peak_mb, resident_mb(process))
-                # Looking costs CPU too, so it is done seldom.
-                with contextlib.suppress(psutil.TimeoutExpired):
-                    process.wait(1)
-        seconds, after = time.perf_counter() - start, os.times()
-        if process.returncode:
-            log.seek(0)
-            sys.exit(log.read())
-        cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    with tempfile.TemporaryDirectory() as folder:
+        effort = run_period("study", community, f"{last[:4]}-01-01", last, Path(folder), *options)
         days, bad = (pd.read_csv(Path(folder, name)) for name in ("days.csv", "bad_days.csv"))
-        return Run(days, list(bad["date"]), seconds, cpu, peak_mb)
+        return Run(**vars(effort), days=days, bad_days=list(bad["date"]))
 
 
 def main() -> None:
@@ -86,9 +58,7 @@ def main() -> None:
         f"allowed; days beyond it: {', '.join(used.index[used > 1]) or 'none'}": used[worst] <= 1,
         f"days on which a member was worse off: {worse_off}": not worse_off,
     }
-    for text, met in findings.items():
-        print(f"{'ok    ' if met else 'MISSED'} {text}")
-    sys.exit(not all(findings.values()))
+    conclude(findings)
 
 
 if __name__ == "__main__":

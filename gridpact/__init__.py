@@ -10,10 +10,12 @@ __all__ = [
     "DayResult",
     "GridpactError",
     "InputError",
+    "ReplayResult",
     "StudyResult",
     "clear_day",
     "load_community",
     "run_agent",
+    "run_replay",
     "run_study",
 ]
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from gridpact.api.agent import run_agent
     from gridpact.api.community import Community, load_community
     from gridpact.api.day import DayResult, clear_day
+    from gridpact.api.replay import ReplayResult, run_replay
     from gridpact.api.study import StudyResult, run_study
 else:
     # Every command imports this package, and most need neither pandas nor a solver.
@@ -30,6 +33,7 @@ else:
         "gridpact.api.agent": ("run_agent",),
         "gridpact.api.community": ("Community", "load_community"),
         "gridpact.api.day": ("DayResult", "clear_day"),
+        "gridpact.api.replay": ("ReplayResult", "run_replay"),
         "gridpact.api.study": ("StudyResult", "run_study"),
     }
 

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from common.errors import EXIT_FAILURE, GridpactError, InputError, Interrupted
-from common.logs import configure_logs, log
+from common.system.logs import configure_logs, log
 
 app = typer.Typer(
     help="Day-ahead energy trading between microgrids that keep their data to themselves.",
@@ -18,9 +18,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they would print local variables, keys among them
 )
 _COMMANDS = {
-    "On one machine": ("demo", "init", "check", "series", "run", "central", "study"),
+    "On one machine": ("demo", "init", "check", "series", "forecast", "run", "central", "study", "replay"),
     "On separate machines": ("keygen", "house", "agent", "verify", "compose", "backup"),
-    "Money": ("settle", "statement"),
+    "Money": ("settle", "statement", "audit", "shared", "allocation"),
 }
 for _panel, _names in _COMMANDS.items():
     for _name in _names:

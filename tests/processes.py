@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from common.keys import SecretKey
+from common.protocol.keys import SecretKey
 
 GRIDPACT = str(Path(sys.executable).with_name("gridpact"))
 

@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from pathlib import Path
 
-from agents.series.files import open_table
+from agents.series.formats.files import open_table
 from agents.series.reading import Reading, read_table
 from agents.series.spec import FileSeries, Quantity
 from common.errors import InputError

@@ -5,22 +5,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from agents.series import intervals, zones
 from agents.series import vocabulary as v
-from agents.series.columns import Measured, measure
-from agents.series.conventions import clock_of, custom_of, edge_of, with_midnight_last
-from agents.series.counters import counter_timeline, is_counter
-from agents.series.faults import Faults
-from agents.series.grid import Integers, Mask, commonest, distinct
-from agents.series.moments import Moment, When, find_times
+from agents.series.formats.grid import Integers, Mask, commonest, distinct
+from agents.series.formats.table import Table
 from agents.series.spec import FileSeries, Quantity
-from agents.series.stamps import civil_days
-from agents.series.table import Table
 from agents.series.timeline import Timeline, looped, share_repeated_hour
-from agents.series.units import Unit
-from agents.series.zones import HOUR
+from agents.series.times import intervals, zones
+from agents.series.times.conventions import clock_of, custom_of, edge_of, with_midnight_last
+from agents.series.times.moments import Moment, When, find_times
+from agents.series.times.stamps import civil_days
+from agents.series.times.zones import HOUR
+from agents.series.values.columns import Measured, measure
+from agents.series.values.counters import counter_timeline, is_counter
+from agents.series.values.faults import Faults
+from agents.series.values.units import Unit
 from common.errors import InputError
-from common.slots import Vector
+from common.market.slots import Vector
 
 
 @dataclass

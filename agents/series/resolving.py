@@ -1,27 +1,58 @@
 """Any series to one value a slot."""
 
+import contextlib
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from agents.series import units, zones
 from agents.series.cache import reading_of
-from agents.series.grid import commonest
-from agents.series.intervals import inferred_lengths
+from agents.series.formats.grid import Integers, commonest
 from agents.series.reading import Account
 from agents.series.spec import FileSeries, Quantity, Samples, Series, SeriesContext
-from agents.series.timeline import Timeline, slot_means
-from common.errors import InputError
-from common.slots import Day, Vector
+from agents.series.timeline import Timeline, known_means, slot_means
+from agents.series.times import zones
+from agents.series.times.intervals import inferred_lengths
+from agents.series.values import units
+from common.errors import InputError, problems_in
+from common.market.slots import Day, Vector
 
 
 def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vector:
     """One finite value for each slot of the day, in kW, price per kWh, °C or m/s."""
+    if context.stand_in:
+        if context.may_read_ahead or not isinstance(series, FileSeries | Samples):
+            with contextlib.suppress(InputError):
+                return resolve(series, quantity, replace(context, stand_in=None))
+        other = context.stand_in
+        values = resolve(series, quantity, replace(context, day=other, stand_in=None))
+        clock = [[60 * start.hour + start.minute for start in day.starts] for day in (other, context.day)]
+        return np.asarray(values[np.abs(np.subtract.outer(*clock)).argmin(axis=0)])
     if isinstance(series, FileSeries):
         return _from_file(series, quantity, context)
     if isinstance(series, Samples):
         return slot_means(_sample_timeline(series, context.day.timezone), context.day, 0, context.warn)
     return _from_numbers(np.array(series, dtype=np.float64), context.day)
+
+
+def recorded(
+    series: FileSeries | Samples, quantity: Quantity, context: SeriesContext, edges: Integers
+) -> Vector:
+    """The means between these instants, with NaN for a gap. No row that ends after the last one is used."""
+    if isinstance(series, Samples):
+        return known_means(_sample_timeline(series, context.day.timezone), edges)
+    with problems_in(series.file):
+        reading = reading_of(context.folder / series.file, series, quantity, context.day.timezone)
+    for warning in reading.account.warnings:
+        context.warn(f"{series.file}: {warning}")
+    return known_means(reading.timeline, edges) * series.scale + series.add
+
+
+def usual_step_minutes(series: FileSeries, quantity: Quantity, context: SeriesContext) -> float:
+    """Half of the day lies in rows that last this long or longer."""
+    timeline = reading_of(context.folder / series.file, series, quantity, context.day.timezone).timeline
+    rows = np.searchsorted(timeline.starts, context.day.edges[:-1], "right") - 1
+    return float(np.median((timeline.ends - timeline.starts)[rows])) / 60
 
 
 def examine(series: FileSeries, context: SeriesContext) -> tuple[Vector, dict[str, str]]:
@@ -70,7 +101,7 @@ def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesCon
     def warn(text: str) -> None:
         context.warn(f"{series.file}: {text}")
 
-    try:
+    with problems_in(series.file):
         with np.errstate(over="ignore", invalid="ignore"):
             reading = reading_of(context.folder / series.file, series, quantity, context.day.timezone)
             rate = _exchange_rate(series, reading.account, quantity, context.currency)
@@ -81,8 +112,6 @@ def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesCon
         if not np.isfinite(values).all():
             slot = context.day.label(int(np.isfinite(values).argmin()))
             raise InputError(f"the value for the slot at {slot} is too large to use; check unit and scale")
-    except InputError as error:
-        raise error.within(series.file) from None
     return values
 
 

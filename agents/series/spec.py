@@ -22,9 +22,9 @@ from pydantic import (
     model_validator,
 )
 
-from agents.series import zones
+from agents.series.times import zones
 from common.errors import InputError
-from common.slots import Day
+from common.market.slots import Day
 
 MAX_FILL_MINUTES = 1440
 
@@ -45,6 +45,9 @@ class SeriesContext:
     folder: Path
     currency: str | None
     warn: Callable[[str], None]
+    # A day whose values serve, by the clock, where a series has none for `day` or may not be read that far.
+    stand_in: Day | None = None
+    may_read_ahead: bool = True
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.series.grid import Integers, Mask
+from agents.series.formats.grid import Integers, Mask
 from agents.series.spec import MAX_FILL_MINUTES
-from agents.series.zones import DAY, moment_at
+from agents.series.times.zones import DAY, moment_at
 from common.errors import InputError
-from common.slots import Day, Vector, zone
+from common.market.slots import Day, Vector, zone
+
+_YEAR = round(365.25 * DAY)
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,30 @@ def slot_means(timeline: Timeline, day: Day, fill_minutes: float, warn: Callable
     # Weights are shares of the slot, so that a value that fills one comes through bit for bit.
     weighted = values * (np.diff(cuts) / (60 * day.slot_minutes))
     return np.add.reduceat(weighted, np.searchsorted(cuts, edges[:-1]))
+
+
+def known_means(timeline: Timeline, edges: Integers) -> Vector:
+    """NaN where sound rows cover less than half of an interval."""
+    shifts = [0]
+    if timeline.typical:  # the file's year serves for every other
+        years = int(edges[-1] - timeline.starts[0]) // _YEAR
+        shifts = [round(count * _YEAR / DAY) * DAY for count in (years, years - 1)]
+    means = np.full(len(edges) - 1, np.nan)
+    for shifted in (edges - shift for shift in shifts):
+        rows = slice(*np.searchsorted(timeline.ends, shifted[[0, -1]], "right"))
+        sound = np.isfinite(timeline.values[rows])
+        if not sound.any():
+            continue
+        starts, ends, values = (
+            part[rows][sound] for part in (timeline.starts, timeline.ends, timeline.values)
+        )
+        instants = np.column_stack([starts, ends]).ravel().astype(float)
+        covered, total = (
+            np.diff(np.interp(shifted, instants, np.append(0, np.cumsum(each).repeat(2))[:-1]))
+            for each in (ends - starts, (ends - starts) * values)
+        )
+        np.divide(total, covered, out=means, where=np.isnan(means) & (2 * covered >= np.diff(edges)))
+    return means
 
 
 def _typical_shift(timeline: Timeline, day: Day) -> int:

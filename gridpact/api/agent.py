@@ -4,14 +4,15 @@ import datetime as dt
 from collections.abc import Mapping
 from typing import Any
 
+from agents.service.one_day import Visit, unknown_outcome
 from common.errors import GridpactError, InputError
-from common.files import exclusive
-from common.logs import log
+from common.system.files import exclusive
+from common.system.logs import log
+from common.system.roster import Roster, load_key
 from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
 from gridpact.api.community import as_site
 from gridpact.api.day import DayResult
-from gridpact.remote.agent import Visit, find_outcome, unknown_outcome, write_day_report
-from gridpact.remote.setup import Roster, load_key
+from gridpact.report import write_report
 
 
 def run_agent(
@@ -36,10 +37,8 @@ def run_agent(
     with logging_to_host():
         roster, secret = Roster.read(as_path(community_file, "community_file")), load_key(as_path(key, "key"))
         with exclusive(folder):
-            name = roster.community.member(str(name)).name
-            outcome = find_outcome(roster, name, source, secret, folder, day, wait_seconds)
-            if outcome.result:
-                write_day_report(outcome.result, Visit(roster, name, secret, folder, day, None).folder)
+            visit = Visit(roster, str(name), secret, folder, day, wait_seconds)
+            outcome, _ = visit.find_outcome(source, write_report)
         if outcome.result is None:
             raise GridpactError(unknown_outcome(outcome))
         if outcome.agreement is None:

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import structlog
 from structlog.typing import EventDict
 
-from common.errors import InputError
-from common.slots import parse_date
+from common.errors import InputError, problems_in
+from common.market.slots import parse_date
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -47,10 +47,8 @@ def logging_to_host() -> Iterator[None]:
 def as_date(value: object, argument: str) -> dt.date:
     if not isinstance(value, str | dt.date):
         raise InputError(f'{argument} is {value!r:.60}; give a datetime.date or text such as "2026-06-01"')
-    try:
+    with problems_in(argument):
         return parse_date(value)
-    except InputError as error:
-        raise error.within(argument) from None
 
 
 def as_path(value: object, argument: str) -> Path:

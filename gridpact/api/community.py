@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.site import SiteSource
-from common import community as terms
+from agents.site.file import SiteSource
 from common.errors import InputError
-from common.logs import log
-from common.tomlfile import validate
+from common.market import community as terms
+from common.system.logs import log
+from common.system.tomlfile import validate
 from gridpact.api.calls import FilePath, as_path, logging_to_host
-from gridpact.sites import site_paths
-from gridpact.studies.running import read_sources
+from gridpact.api.forecaster import WithPandas
+from gridpact.local.sites import read_sources, site_paths
 
 
 class Community:
@@ -36,11 +36,12 @@ class Community:
         slot_minutes: int = 60,
         market: Mapping[str, Any] | None = None,
         links: Sequence[Mapping[str, Any]] = (),
+        charges: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(members, Sequence) or not all(isinstance(each, Mapping) for each in members):
             raise InputError('members should be a list of {"name": ..., "trade_limit_kw": ..., "site": ...}')
         tables = {"name": name, "timezone": timezone, "currency": currency, "slot_minutes": slot_minutes}
-        tables |= {"market": market or {}, "links": links}
+        tables |= {"market": market or {}, "links": links, "charges": charges or {}}
         tables["members"] = [{key: each[key] for key in each if key != "site"} for each in members]
         public = validate(terms.Community, _snapshot(tables), "Community")
         sites = zip(public.names, members, strict=True)
@@ -104,4 +105,6 @@ def _snapshot(value: Any) -> Any:
         return {key: _snapshot(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_snapshot(item) for item in value]
+    if callable(value):
+        return WithPandas(value)
     return value.item() if isinstance(value, np.generic) else copy.copy(value)

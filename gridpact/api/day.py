@@ -6,15 +6,15 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from agents.results import Document, schedule_columns
+from agents.plan.results import Document, schedule_columns
 from common.errors import InputError
-from common.files import make_folder
-from common.logs import log
-from common.tomlfile import nearest
+from common.system.files import make_folder
+from common.system.logs import log
+from common.system.tomlfile import nearest
 from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
 from gridpact.api.community import Community, parts_of
-from gridpact.results import write_result
-from gridpact.sites import prepare_sites
+from gridpact.local.publishing import write_result
+from gridpact.local.sites import prepare_sites
 from gridpact.studies.figures import MONEY
 from gridpact.studies.jobs import clear_by
 
@@ -81,12 +81,9 @@ class DayResult:
 
     def write(self, folder: FilePath) -> None:
         """Write result.json, report.html and each member's schedule.csv, as `gridpact run` does."""
-        from gridpact.report import write_report
-
         out = as_path(folder, "folder")
         make_folder(out)
         write_result(self._document, out)
-        write_report(self._document, out / "report.html")
 
     def _slots(self) -> pd.DatetimeIndex:
         starts = pd.to_datetime(list(self._document["slots"]), utc=True).rename("start")

@@ -1,21 +1,19 @@
 """A study, with its results as data frames."""
 
-import contextlib
 import datetime as dt
-import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Integral
 
 import pandas as pd
 
-from agents.results import Document
-from common.errors import InputError
-from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
-from gridpact.api.community import Community, parts_of
-from gridpact.studies.outputs import bad_day_rows, day_rows
-from gridpact.studies.running import Study, Tally, conduct
-from gridpact.studies.store import Store
+from agents.plan.results import Document
+from gridpact.api.batches import batch, dated
+from gridpact.api.calls import FilePath
+from gridpact.api.community import Community
+from gridpact.batch.store import Store
+from gridpact.studies.jobs import Study
+from gridpact.studies.outputs import day_rows
+from gridpact.studies.running import conduct
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -50,26 +48,16 @@ def run_study(
     With `out`, the study's files go there and a second call resumes. `progress` is called with the
     number of days done and the number in all.
     """
-    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
-        raise InputError(f"workers is {workers!r}; give a whole number from 1")
-    if not isinstance(scheduler, str | None):
-        raise InputError(
-            f"scheduler is a {type(scheduler).__name__}; give its address, as in tcp://host:8786"
-        )
-    dates = as_date(first, "first"), as_date(last, "last")
-    study = Study(*parts_of(community), *dates, "central" if central else "protocol", bool(contributions))
     frames: list[pd.DataFrame] = []
 
-    def report(tally: Tally) -> None:
-        if progress:
-            progress(tally.done, tally.total)
-
     def fetch(store: Store) -> None:
-        frames.extend(map(_dated, (day_rows(store, study.contributions), bad_day_rows(store))))
+        frames.extend(map(dated, (day_rows(store, bool(contributions)), store.bad_day_rows())))
 
-    scratch = tempfile.TemporaryDirectory(prefix="gridpact-") if out is None else contextlib.nullcontext(out)
-    with scratch as folder, logging_to_host():
-        summary = conduct(study, as_path(folder, "out"), report, workers, scheduler, fetch)
+    with batch(community, first, last, out, workers, scheduler, progress) as (period, options):
+        study = Study(
+            **vars(period), method="central" if central else "protocol", contributions=bool(contributions)
+        )
+        summary = conduct(study, options, fetch)
     members = _totals(summary["members"]).rename_axis("member")
     months = _totals(summary["months"])
     return StudyResult(
@@ -79,12 +67,6 @@ def run_study(
         totals=_totals({"total": summary["totals"]}).iloc[0].astype(float),
         bad_days=frames[1],
     )
-
-
-def _dated(rows: Iterator[Sequence[object]]) -> pd.DataFrame:
-    header = next(rows)
-    frame = pd.DataFrame(list(rows), columns=list(map(str, header)))
-    return frame.assign(date=pd.to_datetime(frame["date"]))
 
 
 def _totals(groups: Mapping[str, Document]) -> pd.DataFrame:

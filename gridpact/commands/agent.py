@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
-from gridpact.commands._options import CommunityFile, Key, State
-from gridpact.commands._service import OneDate, until_stopped
+from common.errors import GridpactError, NoAgreementError
+from common.system.logs import log
+from gridpact.commands._options import CommunityFile, Key, OneDate, Settle, State, is_service, until_stopped
 
 Wait = Annotated[
     float | None,
@@ -24,15 +25,39 @@ def agent(
     state: State,
     date: OneDate = None,
     wait_seconds: Wait = None,
+    settle: Settle = False,
 ) -> None:
     """Take part in the clearing for one member."""
-    if date is None:
-        with until_stopped():
-            from gridpact.remote.agent_service import serve
+    with until_stopped(service=is_service(date, settle)):
+        from agents.service.bookkeeper import describe
+        from agents.service.daily import AgentService
+        from agents.service.one_day import Visit, join_one_day, settle_one_day, unknown_outcome
+        from common.market.slots import parse_date
+        from common.system.files import exclusive
+        from common.system.roster import Roster, load_key
+        from common.system.service import Settings
+        from gridpact.report import write_report
+        from gridpact.report.terminal import print_result
 
-            serve(community_file, name, site, key, state, wait_seconds)
-        return
-    from common.slots import parse_date
-    from gridpact.remote.agent import join_one_day
-
-    join_one_day(community_file, name, site, key, state, parse_date(date), wait_seconds)
+        if date is None:
+            service = AgentService(
+                Settings(community_file, key), name, site, state, wait_seconds, write_report
+            )
+            with exclusive(state):
+                service.run()
+            return
+        day = parse_date(date)
+        visit = Visit(Roster.read(community_file), name, load_key(key), state, day, wait_seconds)
+        if settle:
+            settlement, trouble = settle_one_day(visit, site)
+            print(f"{settlement.terms.community}, {day}: {describe(settlement, visit.name)}")
+            if trouble:
+                raise NoAgreementError(f"not settled on this member's readings: {trouble}")
+            return
+        outcome = join_one_day(visit, site, write_report)
+        if outcome.result is None:
+            raise GridpactError(unknown_outcome(outcome))
+        log.info(f"wrote result.json, schedule.csv and report.html to {visit.folder.path}")
+        print_result(outcome.result)
+        if outcome.agreement is None:
+            raise NoAgreementError(f"no agreement: {outcome.reason}")

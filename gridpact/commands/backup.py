@@ -9,7 +9,7 @@ def backup(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="A new folder for the copy.")],
 ) -> None:
     """Copy a state folder, even while its service runs. To restore, use the copy as --state."""
-    from gridpact.remote.backup import copy_state
+    from gridpact.backup import copy_state
 
     days = copy_state(state, out)
     last = f", up to {days[-1]}" if days else ""

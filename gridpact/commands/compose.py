@@ -26,7 +26,7 @@ def compose(
     wheels: Wheels = None,
 ) -> None:
     """Write a Docker Compose cluster: a container for the house and one for each member."""
-    from common.slots import parse_date
+    from common.market.slots import parse_date
     from gridpact.compose.cluster import write_cluster
 
     write_cluster(community_file, out, None if date is None else parse_date(date), base_image, wheels)

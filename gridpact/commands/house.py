@@ -2,8 +2,16 @@ from typing import Annotated
 
 import typer
 
-from gridpact.commands._options import CommunityFile, Key, State, TranscriptFile
-from gridpact.commands._service import OneDate, until_stopped
+from gridpact.commands._options import (
+    CommunityFile,
+    Key,
+    OneDate,
+    Settle,
+    State,
+    TranscriptFile,
+    is_service,
+    until_stopped,
+)
 
 Bind = Annotated[
     str | None,
@@ -26,15 +34,16 @@ def house(
     bind: Bind = None,
     transcript: TranscriptFile = None,
     status: StatusAddress = None,
+    settle: Settle = False,
 ) -> None:
     """Run the clearing house, for agents on other machines."""
-    if date is None:
-        with until_stopped():
-            from gridpact.remote.house_service import serve
+    with until_stopped(service=is_service(date, settle)):
+        from clearinghouse.service.daily import serve
+        from clearinghouse.service.one_day import HouseOptions, clear_one_day, settle_one_day
+        from common.market.slots import parse_date
 
-            serve(community_file, key, state, bind, transcript, status)
-        return
-    from common.slots import parse_date
-    from gridpact.remote.house import clear_one_day
-
-    clear_one_day(community_file, key, state, parse_date(date), bind, transcript, status)
+        options = HouseOptions(community_file, key, state, bind, transcript, status)
+        if date is None:
+            serve(options)
+        else:
+            (settle_one_day if settle else clear_one_day)(options, parse_date(date))

@@ -15,7 +15,7 @@ def init(
 ) -> None:
     """Write a commented, runnable community to edit."""
     from common.errors import InputError
-    from common.files import make_folder, write_atomically
+    from common.system.files import make_folder, write_atomically
 
     sources = [path for path in sorted(example.folder.rglob("*")) if path.is_file()]
     copies = {folder / source.relative_to(example.folder): source for source in sources}

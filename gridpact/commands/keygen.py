@@ -8,7 +8,7 @@ def keygen(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write the secret key.")],
 ) -> None:
     """Write a secret key, and print the public key for the community file."""
-    from common.keys import SecretKey
+    from common.protocol.keys import SecretKey
 
     key = SecretKey()
     key.save(file)

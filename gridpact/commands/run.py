@@ -20,13 +20,13 @@ def run(
     processes: Processes = None,
 ) -> None:
     """Clear a day on this machine, with one house and one process a member."""
-    from common.community import cautions, load_community
-    from common.files import make_folder
-    from common.logs import log
-    from common.slots import parse_date
-    from gridpact.cluster import clear_locally
-    from gridpact.publishing import publish
-    from gridpact.sites import site_paths
+    from common.market.community import cautions, load_community
+    from common.market.slots import parse_date
+    from common.system.files import make_folder
+    from common.system.logs import log
+    from gridpact.local.cluster import clear_locally
+    from gridpact.local.publishing import publish
+    from gridpact.local.sites import site_paths
 
     community = load_community(community_file)
     day = community.day(parse_date(date))

@@ -1,10 +1,9 @@
-"""`gridpact series`, and the options of every command that reads a series from a file.
+"""`gridpact series`, and the options of every command that reads a series from a file."""
 
-Such a command declares its parameters with the aliases below, under the names that `series` gives them,
-and hands them to `series_from_options`.
-"""
-
+import inspect
+import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,41 +15,41 @@ if TYPE_CHECKING:
     from agents.series import FileSeries
 
 
-def _option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(
-        flag, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading the file"
-    )
+# The type, metavar and help of each. Its flag is its name, with dashes.
+_OPTIONS: dict[str, tuple[type, str | None, str]] = {
+    "column": (str, "NAME", "The column of values, by name or position."),
+    "unit": (str, "UNIT", "Such as W, kWh, EUR/MWh or p/kWh."),
+    "scale": (float, "NUMBER", "Multiply the converted values by this."),
+    "add": (float, "NUMBER", "Then add this, in kW or price per kWh."),
+    "file_timezone": (str, "ZONE", "The zone of times that have no offset, or one like +10:00."),
+    "stamp": (str, "start|end", "Which edge of its interval a time marks."),
+    "where": (list[str], "COLUMN=VALUE", "Keep only these rows. May be repeated."),
+    "sheet": (str, "NAME", "The workbook's sheet, or the JSON file's list."),
+    "time_column": (list[str], "NAME", "The column of times. Repeat it for date and time."),
+    "date_order": (str, "dmy|mdy|ymd", "How to read 01/02/2025."),
+    "decimal": (str, ".|,", "The decimal mark, to read 1.234."),
+    "step_minutes": (float, "NUMBER", "How long a row lasts at most."),
+    "cumulative": (bool, None, "Whether the values are a meter's counter."),
+    "fill_gaps_minutes": (float, "NUMBER", "Fill gaps that are no longer than this."),
+    "exchange_rate": (float, "NUMBER", "What one of the file's currency is worth in yours."),
+    "typical_year": (bool, None, "Lay the file's year on any other."),
+}
 
 
-Column = Annotated[str | None, _option("--column", "NAME", "The column of values, by name or position.")]
-Unit = Annotated[str | None, _option("--unit", "UNIT", "Such as W, kWh, EUR/MWh or p/kWh.")]
-Scale = Annotated[float | None, _option("--scale", "NUMBER", "Multiply the converted values by this.")]
-Add = Annotated[float | None, _option("--add", "NUMBER", "Then add this, in kW or price per kWh.")]
-FileTimezone = Annotated[
-    str | None,
-    _option("--file-timezone", "ZONE", "The zone of times that have no offset, or one like +10:00."),
-]
-Stamp = Annotated[str | None, _option("--stamp", "start|end", "Which edge of its interval a time marks.")]
-Where = Annotated[
-    list[str] | None, _option("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")
-]
-Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet, or the JSON file's list.")]
-TimeColumn = Annotated[
-    list[str] | None, _option("--time-column", "NAME", "The column of times. Repeat it for date and time.")
-]
-DateOrder = Annotated[str | None, _option("--date-order", "dmy|mdy|ymd", "How to read 01/02/2025.")]
-Decimal = Annotated[str | None, _option("--decimal", ".|,", "The decimal mark, to read 1.234.")]
-StepMinutes = Annotated[float | None, _option("--step-minutes", "NUMBER", "How long a row lasts at most.")]
-Cumulative = Annotated[
-    bool | None, _option("--cumulative/--no-cumulative", None, "Whether the values are a meter's counter.")
-]
-FillGapsMinutes = Annotated[
-    float | None, _option("--fill-gaps-minutes", "NUMBER", "Fill gaps that are no longer than this.")
-]
-ExchangeRate = Annotated[
-    float | None, _option("--exchange-rate", "NUMBER", "What one of the file's currency is worth in yours.")
-]
-TypicalYear = Annotated[bool, _option("--typical-year", None, "Lay the file's year on any other.")]
+def reads_a_series(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the command's `**options` as those above. They go to `series_from_options`."""
+    *parameters, _ = inspect.signature(command).parameters.values()
+    for name, (kind, metavar, text) in _OPTIONS.items():
+        flag = f"--{name.replace('_', '-')}" + "/--no-cumulative" * (name == "cumulative")
+        option = typer.Option(
+            flag, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading the file"
+        )
+        typed = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=typed)
+        )
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    return command
 
 
 def series_from_options(
@@ -74,8 +73,6 @@ def series_from_options(
 
 def with_flags(message: str) -> str:
     """A message about a series' keys, with the flags that stand for those it names."""
-    import re
-
     from agents.series import FileSeries
 
     keys = [
@@ -93,6 +90,7 @@ def with_flags(message: str) -> str:
     return f"{message} (here: {named})" if named else message
 
 
+@reads_a_series
 def series(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx, XML or JSON export.")],
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The day to show.")],
@@ -100,48 +98,15 @@ def series(
         str, typer.Option(metavar="ZONE", help="The community's zone, such as Europe/Berlin.")
     ],
     slot_minutes: Annotated[int, typer.Option(metavar="N", help="The length of a slot.")] = 60,
-    column: Column = None,
-    unit: Unit = None,
-    scale: Scale = None,
-    add: Add = None,
-    file_timezone: FileTimezone = None,
-    stamp: Stamp = None,
-    where: Where = None,
-    sheet: Sheet = None,
-    time_column: TimeColumn = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    step_minutes: StepMinutes = None,
-    cumulative: Cumulative = None,
-    fill_gaps_minutes: FillGapsMinutes = None,
-    exchange_rate: ExchangeRate = None,
-    typical_year: TypicalYear = False,
+    **options: Any,
 ) -> None:
     """Show how a file is read: one day as CSV, in kW or price per kWh."""
     from agents.series import SeriesContext, examine
-    from common.slots import Day, parse_date
+    from common.market.slots import Day, parse_date
 
     day = Day(parse_date(date), timezone, slot_minutes)
     starts = day.starts
-    wanted = series_from_options(
-        file,
-        column=column,
-        unit=unit,
-        scale=scale,
-        add=add,
-        file_timezone=file_timezone,
-        stamp=stamp,
-        where=where,
-        sheet=sheet,
-        time_column=time_column,
-        date_order=date_order,
-        decimal=decimal,
-        step_minutes=step_minutes,
-        cumulative=cumulative,
-        fill_gaps_minutes=fill_gaps_minutes,
-        exchange_rate=exchange_rate,
-        typical_year=typical_year,
-    )
+    wanted = series_from_options(file, **options)
 
     def warn(text: str) -> None:
         print(f"warning: {with_flags(text)}", file=sys.stderr)

@@ -4,80 +4,43 @@ from typing import Annotated, Any
 import typer
 
 from gridpact.commands import series as reading
+from gridpact.commands._meter import ExportColumn, ExportMeter, ExportWhere, MeterFile, meter_reader
 
 
-def _export_option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="If export is recorded apart")
-
-
+@reading.reads_a_series
 def settle(
     result_file: Annotated[Path, typer.Argument(metavar="RESULT", help="The day's result.json.")],
     site: Annotated[Path, typer.Option("--site", metavar="FILE", help="The site file, for its tariff.")],
-    meter: Annotated[
-        Path, typer.Option("--meter", metavar="FILE", help="The site's net inflow from grid and members.")
-    ],
+    meter: MeterFile,
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="The member, if the result has several.")
+    ] = None,
+    agreement: Annotated[
+        Path | None,
+        typer.Option(
+            "--agreement", metavar="FILE", help="The day's agreement.json, if it is not beside the result."
+        ),
     ] = None,
     planned_prices: Annotated[
         bool, typer.Option("--planned-prices", help="Take buy and sell prices from the result.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
-    export_column: Annotated[
-        str | None, _export_option("--export-column", "NAME", "Its column; --column is then the import.")
-    ] = None,
-    export_where: Annotated[
-        list[str] | None, _export_option("--export-where", "COLUMN=VALUE", "Its rows, in place of --where.")
-    ] = None,
-    export_meter: Annotated[Path | None, _export_option("--export-meter", "FILE", "Its own file.")] = None,
-    column: reading.Column = None,
-    unit: reading.Unit = None,
-    scale: reading.Scale = None,
-    add: reading.Add = None,
-    file_timezone: reading.FileTimezone = None,
-    stamp: reading.Stamp = None,
-    where: reading.Where = None,
-    sheet: reading.Sheet = None,
-    time_column: reading.TimeColumn = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    step_minutes: reading.StepMinutes = None,
-    cumulative: reading.Cumulative = None,
-    fill_gaps_minutes: reading.FillGapsMinutes = None,
-    exchange_rate: reading.ExchangeRate = None,
-    typical_year: reading.TypicalYear = False,
+    export_column: ExportColumn = None,
+    export_where: ExportWhere = None,
+    export_meter: ExportMeter = None,
+    **options: Any,
 ) -> None:
     """Work out what a day cost one member, from its meter."""
-    from agents.site import SiteSource
-    from common.files import json_text
-    from common.logs import log
+    from agents.site.file import SiteSource
+    from common.system.files import json_text
+    from common.system.logs import log
     from gridpact.money.plan import load_result
     from gridpact.money.settlement import print_settlement, settle_day
 
-    shared: dict[str, Any] = {
-        "unit": unit,
-        "scale": scale,
-        "file_timezone": file_timezone,
-        "stamp": stamp,
-        "sheet": sheet,
-        "time_column": time_column,
-        "date_order": date_order,
-        "decimal": decimal,
-        "step_minutes": step_minutes,
-        "cumulative": cumulative,
-        "fill_gaps_minutes": fill_gaps_minutes,
-        "exchange_rate": exchange_rate,
-        "typical_year": typical_year,
-    }
-    inflow = reading.series_from_options(meter, column=column, where=where, add=add, **shared)
-    export = None
-    if export_meter or export_column or export_where:
-        export = reading.series_from_options(
-            export_meter or meter, column=export_column or column, where=export_where or where, **shared
-        )
-    settled = settle_day(
-        load_result(result_file), SiteSource.read(site), inflow, export, name, planned_prices
-    )
+    read_meter = meter_reader(meter, export_meter, export_column, export_where, options)
+    result = load_result(result_file, agreement, log.warning)
+    folder = (agreement or result_file.resolve()).parent
+    settled = settle_day(result, SiteSource.read(site), read_meter, folder, name, planned_prices)
     for note in settled["notes"]:
         log.warning(note)
     if as_json:

@@ -14,21 +14,23 @@ def statement(
     ] = None,
     decimals: Annotated[
         int | None,
-        typer.Option(min=0, max=9, metavar="N", help="The house rounds to this, not to the minor unit."),
+        typer.Option(min=0, max=9, metavar="N", help="Round to this, and not to the minor unit."),
     ] = None,
+    direct: Annotated[
+        bool, typer.Option("--direct", help="Members pay each other, and not the community's account.")
+    ] = False,
 ) -> None:
-    """Add up a month's agreements: what each member owes and, for the house, who pays whom."""
+    """Add up a month: a member's bill, or for the house every bill and the list of transfers."""
     from common.errors import GridpactError
-    from common.logs import log
+    from common.system.logs import log
     from gridpact.money.books import is_house, read_month
-    from gridpact.money.documents import print_statement, write_statement
+    from gridpact.money.documents import write_statement
     from gridpact.money.statement import draw_up
+    from gridpact.money.terminal import print_statement
 
-    drawn = draw_up(month, read_month(state, month), is_house(state), decimals)
+    drawn = draw_up(month, read_month(state, month), is_house(state), decimals, direct)
     for note in drawn.notes:
         log.warning(note)
-    if decimals is not None and not drawn.of_house:
-        log.warning("--decimals has no effect on a member's statement, which is not rounded")
     if out:
         log.info(f"wrote {', '.join(write_statement(drawn, out))} to {out}")
     print_statement(drawn)

@@ -1,21 +1,31 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gridpact.commands._options import CommunityFile
 
+if TYPE_CHECKING:
+    from common.market.community import Community
+
 
 def verify(
-    agreement_file: Annotated[Path, typer.Argument(metavar="AGREEMENT", help="An agreement.json file.")],
+    agreement_file: Annotated[
+        Path, typer.Argument(metavar="AGREEMENT", help="An agreement.json, or a settlement-N.json.")
+    ],
     community_file: CommunityFile,
 ) -> None:
-    """Check an agreement's signatures and, on the house's copy, that it balances."""
-    from common.agreement import faults_of, load_agreement
-    from common.community import load_community
+    """Check the signatures of an agreement or a settlement and, on the house's copy, that it balances."""
     from common.errors import GridpactError
+    from common.market.community import load_past_community
+    from common.protocol.agreement import faults_of, load_agreement
+    from common.system.files import read_json
 
-    community = load_community(community_file)
+    community = load_past_community(community_file)
+    data = read_json(agreement_file)
+    if isinstance(data, dict) and isinstance(data.get("terms"), dict) and "revision" in data["terms"]:
+        _verify_settlement(agreement_file, community)
+        return
     agreement = load_agreement(agreement_file)
     terms = agreement.terms
     if faults := faults_of(agreement, community):
@@ -31,3 +41,21 @@ def verify(
         verb = "pays" if line.payment >= 0 else "receives"
         print(f"  {name} {verb} {abs(line.payment):.4f} {terms.currency}")
     print(f"Root: {agreement.root}")
+
+
+def _verify_settlement(path: Path, roster: "Community") -> None:
+    from common.system.settlements import load_signed
+
+    settlement = load_signed(path, roster)
+    terms = settlement.terms
+    print(
+        f"Valid: {terms.community}, {terms.date}, revision {terms.revision}, signed by the house and "
+        f"the {len(terms.members)} who shared."
+    )
+    if len(settlement.lines) == len(terms.line_hashes):
+        print("The payments sum to zero.")
+    for name, line in settlement.lines.items():
+        print(
+            f"  {name} {'pays' if line.payment >= 0 else 'receives'} {abs(line.payment):.4f} {terms.currency}"
+        )
+    print(f"Root: {settlement.root}")

@@ -11,13 +11,14 @@ from typing import Any
 import jinja2
 import tomlkit
 
-from common.community import Community, parse_community
-from common.logs import log
-from common.tomlfile import read_text
+from common.market.community import Community, parse_community
+from common.system.files import read_bytes
+from common.system.logs import log
+from common.system.tomlfile import read_text
 from gridpact.compose.folder import ClusterFolder
 from gridpact.compose.image import build_context, image_name
 from gridpact.compose.sites import SITE_FILE, private_folders
-from gridpact.sites import prepare_sites, site_paths
+from gridpact.local.sites import prepare_sites, site_paths
 
 HOUSE_ADDRESS = "tcp://house:5555"
 _LONGEST_SLUG = 24  # a container's name holds two, and should fit the 63 characters of a DNS label
@@ -47,13 +48,17 @@ def write_cluster(
         "date": date,
         "services": services,
         "parties": ["house", *services.values()],
+        "key_marks": {party: folder.key(party).signing.hex()[:16] for party in ("house", *services.values())},
         "owner": folder.owner,
         "image": image_name(context, base_image),
         "base_image": base_image,
     }
     files |= {name: _render(name, values).encode() for name in ("compose.yaml", "run")}
-    # Volumes go by the project's name. Tying it to the house's key keeps any two clusters' ledgers apart.
-    files[".env"] = f"COMPOSE_PROJECT_NAME=gridpact-{folder.key('house').signing.hex()[:8]}\n".encode()
+    # Volumes go by the project's name. The house's first key keeps any two clusters' ledgers apart.
+    project = f"COMPOSE_PROJECT_NAME=gridpact-{folder.key('house').signing.hex()[:8]}\n".encode()
+    files[".env"] = (
+        read_bytes(out / ".env") if (out / ".env").exists() else project
+    )  # also after that key changes
     files[".gitignore"] = b"/keys/\n/sites/\n/results/\n/image/\n"
     folder.write(files)
 

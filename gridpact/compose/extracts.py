@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.series import zones
-from agents.series.columns import measure
-from agents.series.files import open_table
-from agents.series.moments import find_times
+from agents.series.formats.files import open_table
+from agents.series.formats.table import Table
 from agents.series.reading import Reading, read_table
 from agents.series.spec import FileSeries, Quantity
-from agents.series.table import Table
+from agents.series.times import zones
+from agents.series.times.moments import find_times
+from agents.series.values.columns import measure
 from common.errors import InputError
 
 

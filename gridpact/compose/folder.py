@@ -6,24 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from agents.state import read_versioned
-from common.errors import GridpactError, InputError
-from common.files import make_folder, write_json
-from common.keys import PublicKey, SecretKey
-from common.logs import log
+from common.errors import GridpactError, InputError, trying_to
+from common.protocol.keys import PublicKey, SecretKey
+from common.system.files import make_folder, read_bytes, read_versioned, write_atomically, write_json
+from common.system.logs import log
 
 Files: TypeAlias = dict[str, bytes]  # by their paths within a folder
 
 MANIFEST_FORMAT = 1
 IMAGE_USER = 10001  # as in the Dockerfile
 _PRIVATE = ("keys", "sites")
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
 
 
 def _digest(content: bytes) -> str:
@@ -55,14 +47,12 @@ class ClusterFolder:
         self.path, self._manifest = path, path / ".written.json"
         self._new_keys: dict[Path, SecretKey] = {}
         self._written: dict[str, list[str]] = {}  # the digests that a file of ours may have
-        try:
+        with trying_to(f"read {path}", InputError):
             self.owner = Owner.of(path)
             if self._manifest.exists():
                 self._written = read_versioned(self._manifest, MANIFEST_FORMAT).get("files", {})
             elif path.is_dir() and any(path.iterdir()):
                 raise InputError(f"{path} holds other files; give --out a new or empty folder")
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
 
     def key(self, party: str) -> PublicKey:
         path = self.path / "keys" / f"{party}.key"
@@ -94,7 +84,8 @@ class ClusterFolder:
             for name in self._written.keys() - files.keys() - set(edited):
                 (self.path / name).unlink(missing_ok=True)
             for name in digests:
-                self._replace(self.path / name, files[name])
+                write_atomically(self.path / name, files[name], durable=False)
+            (self.path / "run").chmod(0o755)
             self._record(digests)
             self._hand_over()
         except OSError as error:
@@ -112,16 +103,6 @@ class ClusterFolder:
 
     def _record(self, digests: dict[str, list[str]]) -> None:
         write_json(self._manifest, {"format": MANIFEST_FORMAT, "files": digests})
-
-    @staticmethod
-    def _replace(path: Path, content: bytes) -> None:
-        """In one step, since a running service may be reading it."""
-        path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = path.with_name(".writing")
-        scratch.write_bytes(content)
-        if path.name == "run":
-            scratch.chmod(0o755)
-        scratch.replace(path)
 
     def _hand_over(self) -> None:
         """Mounted files keep their owner and mode, and root's would be closed to the containers."""

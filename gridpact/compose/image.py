@@ -9,7 +9,8 @@ from pathlib import Path
 import tomlkit
 
 from common.errors import InputError
-from gridpact.compose.folder import Files, read_bytes
+from common.system.files import read_bytes
+from gridpact.compose.folder import Files
 
 _ROOT = Path(__file__).parents[2]
 _DOCKERFILE = Path(__file__).with_name("Dockerfile")

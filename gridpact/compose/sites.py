@@ -10,11 +10,12 @@ from typing import Any
 import tomlkit
 
 from agents.series.spec import Quantity, file_series
-from common.errors import InputError
-from common.logs import log
-from common.tomlfile import parse_toml, read_text
+from common.errors import InputError, problems_in
+from common.system.files import read_bytes
+from common.system.logs import log
+from common.system.tomlfile import parse_toml, read_text
 from gridpact.compose.extracts import extract
-from gridpact.compose.folder import Files, read_bytes
+from gridpact.compose.folder import Files
 
 SITE_FILE = "site.toml"
 _QUANTITIES = {"_kw": Quantity.POWER, "_price": Quantity.PRICE, "_c": Quantity.TEMPERATURE}
@@ -47,7 +48,7 @@ def _uses(node: Any, key: str, folder: Path) -> Iterator[_Use]:
         yield _Use(node, keys, quantity, folder / keys["file"])
     elif isinstance(node, Mapping):
         for name, value in node.items():
-            yield from _uses(value, name, folder)
+            yield from _uses(value, key if name == "history" else name, folder)
     elif isinstance(node, list):
         for entry in node:
             yield from _uses(entry, key, folder)
@@ -71,10 +72,8 @@ def private_folders(sites: Mapping[str, Path], timezone: str) -> dict[str, Files
     divided = {path for path, parts in readers.items() if len(set(map(frozenset, parts.values()))) > 1}
     folders = {}
     for name, document in documents.items():
-        try:
+        with problems_in(name):
             folders[name] = _data_files(name, uses[name], divided, timezone)
-        except InputError as error:
-            raise error.within(name) from None
         folders[name][SITE_FILE] = document.as_string().encode()
     return folders
 

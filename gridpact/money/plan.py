@@ -1,21 +1,23 @@
 """What a result.json says that settling needs: the day, and each member's trade, payment and plan."""
 
 import unicodedata
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from agents.assets.grid import Grid
-from agents.results import RESULT_FORMAT, Status
-from agents.site import SiteSource
-from agents.state import read_versioned
-from common.agreement import Amount
-from common.errors import InputError
-from common.slots import Day, parse_date
-from common.tomlfile import Name, nearest, validate
+from agents.plan.results import RESULT_FORMAT, Status, contradictions
+from agents.site.assets.grid import Grid
+from agents.site.file import SiteSource
+from common.errors import GridpactError, InputError
+from common.market.community import load_past_community
+from common.market.slots import Day
+from common.protocol.agreement import Amount, faults_of, load_agreement
+from common.system.files import read_versioned
+from common.system.tomlfile import Name, nearest, validate
 
 _NAMED_ASSETS = ("renewables", "flexible_loads", "batteries")  # every schedule has these
 
@@ -43,6 +45,7 @@ class MemberPlan(_Part):
     network_fee: Amount
     schedule: Schedule
     inputs: Prices
+    peak_so_far_kw: Amount = 0.0  # as the member tracked it
 
     def has_prices_of(self, tariff: Grid) -> bool:
         return all(
@@ -65,22 +68,21 @@ class DayResult(_Part):
     slot_minutes: int
     currency: Name
     status: Status
+    settlement: Literal["firm", "metered"] = "firm"
     reason: str | None = None
     slots: list[str]
     members: dict[Name, MemberPlan]
 
     @cached_property
     def day(self) -> Day:
-        return Day(parse_date(self.date), self.timezone, self.slot_minutes)
+        return Day.recorded(self.date, self.timezone, self.slot_minutes, self.slots)
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
         try:
-            slots = [start.isoformat() for start in self.day.starts]
+            slots = self.day.starts
         except InputError as error:
             raise ValueError(str(error)) from None
-        if slots != self.slots:
-            raise ValueError(f"its slots are not those of {self.date} in {self.timezone}")
         if not self.members:
             raise ValueError("it has no members")
         for name, plan in self.members.items():
@@ -116,8 +118,29 @@ class DayResult(_Part):
         return fitting[0]
 
 
-def load_result(path: Path) -> DayResult:
+def load_result(path: Path, agreement_file: Path | None, warn: Callable[[str], None]) -> DayResult:
+    """Where the day has an agreement, the result must say the same."""
     data = read_versioned(path, RESULT_FORMAT)
     if not isinstance(data.get("members"), dict):
         raise InputError(f"{path} is not a result; give the result.json that `agent` or `run` wrote")
-    return validate(DayResult, data, str(path))
+    result = validate(DayResult, data, str(path))
+    beside = (each.with_name("agreement.json") for each in (path, path.resolve()))
+    if agreement_file := agreement_file or next((each for each in beside if each.exists()), None):
+        agreement = load_agreement(agreement_file)
+        community = load_past_community(agreement_file.with_name("community.toml"))
+        if faults := faults_of(agreement, community):
+            raise GridpactError(f"{agreement_file} is not valid: {'; '.join(faults)}")
+        other_kind = ["its settlement is not the community's"] * (
+            result.settlement != community.market.settlement
+        )
+        if faults := contradictions(data, agreement) + other_kind:
+            raise GridpactError(
+                f"{path} contradicts {agreement_file}, which is signed and rules: {'; '.join(faults)}"
+            )
+    elif path.with_name("signed.json").exists():
+        raise GridpactError(
+            f"this member signed for {result.date} and does not know the outcome; run its agent for that date"
+        )
+    elif data.get("agreement_root") and "totals" not in data:  # `run` keeps no agreement
+        warn(f"there is no agreement.json beside {path}, so its payment is unchecked; --agreement names one")
+    return result

@@ -6,12 +6,14 @@ import enum
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from common.agreement import TICKS_PER_UNIT, Agreement, Line, faults_of, ticks
-from common.community import Community
 from common.errors import GridpactError, InputError
+from common.market.community import Billing, Community
+from common.market.slots import Day
+from common.protocol.agreement import TICKS_PER_UNIT, Agreement, faults_of, ticks
+from common.protocol.settlement import MeteredDay
 
 # Fees and energies are signed as floats. Each becomes a decimal once, and is only added from then on.
 _FEE_STEP = Decimal("1e-9")
@@ -24,11 +26,14 @@ class Outcome(enum.StrEnum):
     NO_RECORD = "no_record"
     UNKNOWN = "unknown"
     INVALID = "invalid"
+    SETTLED = "settled"  # on meters
+    UNSETTLED = "unsettled"
+    CORRECTED = "corrected"  # a day of an earlier month, with the difference that this month's bill takes up
 
     @property
     def in_doubt(self) -> bool:
         """Whether money may be owed for the day that cannot be counted."""
-        return self in (Outcome.UNKNOWN, Outcome.INVALID)
+        return self in (Outcome.UNKNOWN, Outcome.INVALID, Outcome.UNSETTLED)
 
 
 @dataclass(frozen=True)
@@ -40,13 +45,44 @@ class Figures:
     sold_kwh: Decimal = Decimal(0)
     payment: Decimal = Decimal(0)
     network_fee: Decimal = Decimal(0)
+    vat: Decimal = Decimal(0)
 
     @property
     def amount(self) -> Decimal:
-        return self.payment + self.network_fee
+        return self.payment + self.network_fee + self.vat
 
     def __add__(self, other: "Figures") -> "Figures":
         return Figures(**{key: value + getattr(other, key) for key, value in vars(self).items()})
+
+    def __sub__(self, other: "Figures") -> "Figures":
+        return self + Figures(**{key: -value for key, value in vars(other).items()})
+
+    @staticmethod
+    def of(
+        taken_kwh: Decimal, given_kwh: Decimal, payment: float, network_fee: float, vat: float
+    ) -> "Figures":
+        return Figures(
+            int(any((taken_kwh, given_kwh))),
+            taken_kwh.quantize(_ENERGY_STEP_KWH),
+            given_kwh.quantize(_ENERGY_STEP_KWH),
+            Decimal(ticks(payment)) / TICKS_PER_UNIT,
+            Decimal(network_fee).quantize(_FEE_STEP),
+            Decimal(vat).quantize(_FEE_STEP),
+        )
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What a day saved a member. Only its own state folder can tell."""
+
+    amount: float
+    on_meter: (
+        bool  # against the same readings with nothing shared; otherwise as planned, against running alone
+    )
+    peak_costs: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # of the day's highest import, with nothing shared and as settled
 
 
 @dataclass(frozen=True)
@@ -59,6 +95,10 @@ class DayEntry:
     root: str = ""
     figures: Mapping[str, Figures] = field(default_factory=dict)  # by member, traders or not
     left_out: Mapping[str, str] = field(default_factory=dict)
+    billing: Billing | None = None
+    settlement_root: str = ""
+    saving: Saving | None = None
+    basis: MeteredDay | None = None  # what settling or exporting the day needs
 
 
 def dates_of(month: str) -> list[str]:
@@ -80,19 +120,24 @@ def agreed_day(
         faults.append(f"it lacks the line of {min(missing)!r}")
     if faults:
         raise GridpactError(f"the agreement does not verify: {'; '.join(faults)}")
-    figures = {name: _figures(agreement.lines.get(name), community.slot_minutes) for name in names}
-    return DayEntry(
+    day = Day.recorded(date, community.timezone, community.slot_minutes, terms.slots)
+    basis = MeteredDay(community, community, day, agreement)
+    figures = {name: _figures(basis, name) for name in names}
+    entry = DayEntry(
         date, Outcome.AGREED, "", terms.community, terms.currency, agreement.root, figures, left_out
     )
+    return replace(entry, billing=community.billing, basis=basis)
 
 
-def _figures(line: Line | None, slot_minutes: int) -> Figures:
-    if line is None:
+def _figures(basis: MeteredDay, name: str) -> Figures:
+    if (line := basis.contract(name)) is None:
         return Figures()
 
     def energy_kwh(sign: int) -> Decimal:
         total_kw = math.fsum(sign * kw for kw in line.trade_kw if sign * kw > 0)
-        return (Decimal(total_kw) * slot_minutes / 60).quantize(_ENERGY_STEP_KWH)
+        return Decimal(total_kw) * basis.day.slot_minutes / 60
 
-    payment = Decimal(ticks(line.payment)) / TICKS_PER_UNIT
-    return Figures(1, energy_kwh(1), energy_kwh(-1), payment, Decimal(line.network_fee).quantize(_FEE_STEP))
+    vat = basis.rates.vat(basis.trade_kw(name), basis.day_ahead_prices, basis.day.slot_hours)
+    return replace(
+        Figures.of(energy_kwh(1), energy_kwh(-1), line.payment, line.network_fee - vat, vat), days_traded=1
+    )

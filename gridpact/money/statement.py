@@ -1,21 +1,30 @@
 """A month's days added up, in an account for each currency."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
+from typing import TypeVar
 
-from clearinghouse.drafting import transfers
+from clearinghouse.plan.drafting import transfers
+from common.market.community import Billing
 from gridpact.money.records import DayEntry, Figures, Outcome
 from gridpact.money.rounding import minor_decimals, round_together
 
-OPERATOR = "network operator"
+OPERATOR, TAX_OFFICE = "network operator", "tax office"
 USUAL_DECIMALS = 2
+_BASELINES = {
+    True: "against the same meter readings with nothing shared",
+    False: "as planned, against running alone",
+}
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
 class Party:
     name: str
-    role: str  # "member" or "operator"
+    role: str  # "member", "operator", "tax", or "account" for what rounding leaves with the community
     figures: Figures
     rounded: Decimal | None = None
 
@@ -38,6 +47,7 @@ class Statement:
     days: Sequence[DayEntry]
     accounts: list[Account]
     notes: list[str]
+    billing: Billing
 
     @property
     def in_doubt(self) -> list[DayEntry]:
@@ -51,11 +61,40 @@ class Statement:
         members = dict.fromkeys(name for day in self.days for name in day.figures)
         return f"{' / '.join(members)} in {communities}"
 
+    @property
+    def saved(self) -> tuple[float, str] | None:
+        """A member's saving in the month, and its baseline in words."""
+        savings = [day.saving for day in self.days if day.outcome in (Outcome.AGREED, Outcome.SETTLED)]
+        known = [each for each in savings if each]
+        if not known or len(known) < len(savings) or len(self.accounts) != 1:
+            return None
+        unshared, shared = map(max, zip(*(each.peak_costs for each in known), strict=True))
+        baselines = " or ".join(
+            _BASELINES[kind] for kind in sorted({each.on_meter for each in known}, reverse=True)
+        )
+        return math.fsum(each.amount for each in known) + unshared - shared, baselines
+
+    def bill_of(self, name: str) -> "Statement":
+        """The part of the house's statement that one member may see."""
+
+        def own(table: Mapping[str, _Value]) -> dict[str, _Value]:
+            return {name: table[name]} if name in table else {}
+
+        accounts = [
+            Account(each.currency, parties, [transfer for transfer in each.transfers if name in transfer[:2]])
+            for each in self.accounts
+            if (parties := [party for party in each.parties if party.name == name])
+        ]
+        days = [replace(day, figures=own(day.figures), left_out=own(day.left_out)) for day in self.days]
+        return replace(self, of_house=False, days=days, accounts=accounts)
+
     def count(self, outcome: Outcome) -> int:
         return sum(day.outcome is outcome for day in self.days)
 
 
-def draw_up(month: str, days: Sequence[DayEntry], of_house: bool, decimals: int | None = None) -> Statement:
+def draw_up(
+    month: str, days: Sequence[DayEntry], of_house: bool, decimals: int | None = None, direct: bool = False
+) -> Statement:
     """While any day is in doubt nothing is rounded, and there are no transfers to act on."""
     sums: dict[str, dict[str, Figures]] = {}
     for day in days:
@@ -63,16 +102,21 @@ def draw_up(month: str, days: Sequence[DayEntry], of_house: bool, decimals: int 
             members = sums.setdefault(day.currency, {})
             members[name] = members.get(name, Figures()) + figures
     notes, accounts = [], []
+    billing = next((day.billing for day in reversed(days) if day.billing), Billing())
+    billing = billing.model_copy(update={"transfers": "direct"}) if direct else billing
     if len(sums) > 1:
         notes.append(f"the currency changed, so {' and '.join(sums)} are kept apart; nothing is converted")
     for currency, members in sums.items():
         parties = [Party(name, "member", figures) for name, figures in members.items()]
-        if of_house:
-            fees = sum((figures.network_fee for figures in members.values()), Decimal(0))
-            if fees:
-                parties.append(Party(_operator_among(members), "operator", Figures(network_fee=-fees)))
+        total = sum(members.values(), Figures())
+        if of_house and total.network_fee:
+            parties.append(
+                Party(_apart_from(members, OPERATOR), "operator", Figures(network_fee=-total.network_fee))
+            )
+        if of_house and total.vat:
+            parties.append(Party(_apart_from(members, TAX_OFFICE), "tax", Figures(vat=-total.vat)))
         account = Account(currency, parties, [])
-        if of_house and not any(day.outcome.in_doubt for day in days):
+        if (of_house or billing.transfers == "account") and not any(day.outcome.in_doubt for day in days):
             places = minor_decimals(currency) if decimals is None else decimals
             if places is None:
                 places = USUAL_DECIMALS
@@ -80,20 +124,40 @@ def draw_up(month: str, days: Sequence[DayEntry], of_house: bool, decimals: int 
                     f"ISO 4217 gives no minor unit for {currency!r}, so amounts are rounded to {places} "
                     "decimals; --decimals changes that"
                 )
-            account = _payable(account, places)
+            if billing.transfers == "direct":
+                account = _between_members(account, places)
+            else:
+                account = _through_account(account, places, billing.account, of_house)
         accounts.append(account)
-    return Statement(month, of_house, days, accounts, notes)
+    return Statement(month, of_house, days, accounts, notes, billing)
 
 
-def _operator_among(members: Collection[str]) -> str:
+def _apart_from(members: Collection[str], name: str) -> str:
     """A name that no reader can take for a member's."""
-    taken, name = {" ".join(member.casefold().split()) for member in members}, OPERATOR
-    while name in taken:
+    taken = {" ".join(member.casefold().split()) for member in members}
+    while name.casefold() in taken:
         name += " (not a member)"
     return name
 
 
-def _payable(account: Account, decimals: int) -> Account:
+def _through_account(account: Account, decimals: int, name: str, of_house: bool) -> Account:
+    """Each amount is rounded by itself, so a member's own bill has the treasurer's figure."""
+    unit, name = Decimal(1).scaleb(-decimals), _apart_from([party.name for party in account.parties], name)
+    rounded = {
+        party.name: party.figures.amount.quantize(unit, ROUND_HALF_UP) + 0 for party in account.parties
+    }
+    parties = [replace(party, rounded=rounded[party.name]) for party in account.parties]
+    if of_house and (left_over := sum(rounded.values(), Decimal(0))):
+        parties.append(Party(name, "account", Figures(), -left_over))
+    paying = [(party, name, amount) for party, amount in rounded.items() if amount > 0]
+    return Account(
+        account.currency,
+        parties,
+        paying + [(name, party, -amount) for party, amount in rounded.items() if amount < 0],
+    )
+
+
+def _between_members(account: Account, decimals: int) -> Account:
     units = round_together({party.name: party.figures.amount for party in account.parties}, decimals)
     return Account(
         account.currency,

@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from agents.assets.grid import Grid
-from agents.site import SiteSource
+from agents.site.assets.grid import Grid
+from agents.site.file import SiteSource
 from common.errors import InputError
-from common.slots import Vector
+from common.market.slots import Vector
 from gridpact.money.plan import DayResult, Prices
-
-# They cost nothing, and may come from forecasts that have since been replaced.
-_NO_LIMITS = {"import_limit_kw": 0, "export_limit_kw": 0, "connection_limit_kw": None}
 
 
 @dataclass(frozen=True)
@@ -32,15 +29,15 @@ class Bill:
 def read_tariff(
     site: SiteSource, result: DayResult, warn: Callable[[str], None], prices: Prices | None = None
 ) -> Grid:
-    """Only the prices of `[grid]` are read. `prices` stand in for the file's."""
-    grid = site.tables.get("grid")
-    if not isinstance(grid, dict):
-        raise InputError(f"{site.place} has no [grid] table; give the member's site file")
-    tables = {"grid": grid | _NO_LIMITS | dict(prices or {})}
     try:
-        return replace(site, tables=tables).on(result.day, result.currency, warn).grid
+        return site.tariff(result.day, result.currency, warn, dict(prices or {}))
     except InputError as error:
-        if prices is None and any(isinstance(grid.get(key), dict) for key in Prices.model_fields):
+        grid = site.tables.get("grid")
+        if (
+            prices is None
+            and isinstance(grid, dict)
+            and any(isinstance(grid.get(key), dict) for key in Prices.model_fields)
+        ):
             way_out = "if that day's prices are gone, --planned-prices takes those that the result records"
             raise InputError(*error.problems, way_out) from None
         raise

@@ -2,7 +2,3 @@
 
 It reads the fields of validated sites and shares none of the agents' program or solver.
 """
-
-from gridpact.reference.central import CentralDay, CentralMember, solve_central
-
-__all__ = ["CentralDay", "CentralMember", "solve_central"]

@@ -9,13 +9,13 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 
-from agents.assets.flexible_load import FlexibleLoad
-from agents.assets.generator import Generator
-from agents.assets.heat_pump import HeatPump
-from agents.assets.load import Load
-from agents.assets.renewable import Renewable
-from agents.assets.storage import Storage
-from agents.site import Site
+from agents.site.assets.flexible_load import FlexibleLoad
+from agents.site.assets.generator import Generator
+from agents.site.assets.heat_pump import HeatPump
+from agents.site.assets.load import Load
+from agents.site.assets.renewable import Renewable
+from agents.site.assets.storage import Storage
+from agents.site.file import Site
 from gridpact.reference.stack import Formulation, Kind, Owners, Stack, earlier
 
 _HEATING_SPAN_C = 30  # between indoors and a cold day
@@ -24,13 +24,20 @@ _HEATING_SPAN_C = 30  # between indoors and a cold day
 def _loads(stack: Stack, owners: Owners, loads: Sequence[Load]) -> Kind:
     supply = -stack.field(loads, "power_kw")
     fed_in = np.maximum(supply, 0)
-    return Kind(supply, None, fed_in, fed_in, fed_in)
+    return Kind(supply, None, fed_in, fed_in, fed_in, most_other_kw=supply)
 
 
 def _renewables(stack: Stack, owners: Owners, plants: Sequence[Renewable]) -> Kind:
     available = stack.field(plants, "available_kw")
     output = stack.variable("renewables", 0.0, available, stack.sizes(owners))
-    return Kind(output.expression, output, output.expression, available, available - output.expression)
+    return Kind(
+        output.expression,
+        output,
+        output.expression,
+        available,
+        available - output.expression,
+        most_other_kw=available,
+    )
 
 
 def _flexible_loads(stack: Stack, owners: Owners, loads: Sequence[FlexibleLoad]) -> Kind:
@@ -42,7 +49,7 @@ def _flexible_loads(stack: Stack, owners: Owners, loads: Sequence[FlexibleLoad])
     ]
     stack.zero(hours * cp.sum(power.expression, axis=1, keepdims=True) - np.array(needed), size)
     stack.pay_squared(owners, power, stack.field(loads, "discomfort"), stack.field(loads, "preferred_kw"))
-    return Kind(-power.expression, power)
+    return Kind(-power.expression, power, most_other_kw=-power.lower)
 
 
 def _stores(kind: str, stack: Stack, owners: Owners, stores: Sequence[Storage]) -> Kind:
@@ -55,7 +62,12 @@ def _stores(kind: str, stack: Stack, owners: Owners, stores: Sequence[Storage]) 
     energy = stack.variable(
         f"{kind}.energy", stack.field(limits, "lowest_kwh"), stack.field(limits, "highest_kwh"), size
     )
-    before = cp.multiply(stack.field(limits, "carried"), earlier(energy.expression))
+    source = stack.field(limits, "carried_from").astype(int)
+    rows = np.broadcast_to(np.arange(len(stores))[:, None], source.shape)
+    carried = cp.reshape(
+        energy.expression[rows.ravel(), np.maximum(source, 0).ravel()], source.shape, order="C"
+    )
+    before = cp.multiply(1.0 * (source >= 0), carried)
     stored = cp.multiply(hours * stack.field(stores, "charge_efficiency"), charge.expression)
     drawn = cp.multiply(hours / stack.field(stores, "discharge_efficiency"), discharge.expression)
     stack.zero(energy.expression - before - stack.field(limits, "brought_kwh") - stored + drawn, size)
@@ -67,12 +79,15 @@ def _stores(kind: str, stack: Stack, owners: Owners, stores: Sequence[Storage]) 
     for block in (charge, discharge):
         stack.pay(owners, block, stack.field(stores, "wear_per_kwh"))
         stack.discourage(owners, block)
+    stack.discourage(owners, energy, stack.field(limits, "leaves_on_trip"))
     counted = stack.table(kind == "batteries" or store.discharge_kw > 0 for store in stores)
     return Kind(
         discharge.expression - charge.expression,
         {"charge_kw": charge, "discharge_kw": discharge, "energy_kwh": energy},
         plant_kw=most_out,
         spare_kw=cp.multiply(counted / hours, energy.expression),
+        driven_kw=discharge.expression,
+        most_driven_kw=most_out,
     )
 
 
@@ -89,7 +104,15 @@ def _generators(stack: Stack, owners: Owners, generators: Sequence[Generator]) -
     step = stack.day.slot_hours * stack.table(each.ramp_kw_per_hour or 0.0 for each in generators)
     for sign in (1, -1):
         stack.at_most(sign * change, np.where(limited, step, size), size)
-    return Kind(output.expression, {"output_kw": output}, output.expression, most, most - output.expression)
+    return Kind(
+        output.expression,
+        {"output_kw": output},
+        output.expression,
+        most,
+        most - output.expression,
+        output.expression,
+        most,
+    )
 
 
 def _heat_pumps(stack: Stack, owners: Owners, pumps: Sequence[HeatPump]) -> Kind:

@@ -1,15 +1,15 @@
 """Each site alone, then all together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from agents.site import Site
-from common.community import Community
-from common.network import hub_count, islands, ports_of
-from common.slots import Day, Vector
+from agents.site.file import Site
+from common.market.community import Community
+from common.market.network import islands, node_count, ports_of
+from common.market.slots import Day, Vector
 from gridpact.reference.assets import size_kw
 from gridpact.reference.market import Market
 from gridpact.reference.sites import Sites
@@ -17,6 +17,9 @@ from gridpact.reference.stack import Closed, Stack
 
 _LEAST_SAVING = 1e-7  # of an hour's energy at the traders' size; less is the solver's rounding
 _MOST_SOLVES = 6  # closing one flow can, in a tie, bring out another
+_MOST_METER_SOLVES = 30  # besides: with one reseller stopped, the next cheapest steps in
+_MOST_VAT_SOLVES = 12  # each takes the prices closer by the VAT's share
+_SAME_PRICE = 1e-5  # of the members' mean price
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class CentralMember:
 
 @dataclass(frozen=True)
 class CentralDay:
-    """`prices` are per kWh, a row a hub; buyers pay a positive one."""
+    """`prices` are per kWh, a row a node; buyers pay a positive one."""
 
     members: dict[str, CentralMember]
     prices: Vector
@@ -47,7 +50,7 @@ class _Solution:
 
 
 def solve_central(community: Community, day: Day, sites: Mapping[str, Site]) -> CentralDay:
-    """The best day for the members in `sites`, each as `agents.prepare.prepare_site` returned it."""
+    """The best day for the members in `sites`, each as `agents.site.prepare.prepare_site` returned it."""
     names = [name for name in community.names if name in sites]
     ordered = {name: sites[name] for name in names}
     size = np.array([size_kw(site) for site in ordered.values()])
@@ -57,9 +60,9 @@ def solve_central(community: Community, day: Day, sites: Mapping[str, Site]) -> 
     )
     price[price == 0] = price.mean() or community.market.typical_price_per_kwh
 
-    alone = _solve(community, day, ordered, size, price, trading=False)
+    alone = _solve(community, day, ordered, size, price, None)
     connected = any(len(island) > 1 for island in islands(community, names))
-    together = _solve(community, day, ordered, size, price, trading=True) if connected else alone
+    together = _solve_with_vat(community, day, ordered, size, price) if connected else alone
 
     at = {name: index for index, name in enumerate(names)}
     chosen = dict.fromkeys(names, alone)
@@ -67,38 +70,63 @@ def solve_central(community: Community, day: Day, sites: Mapping[str, Site]) -> 
         rows = [at[name] for name in island]
         if (alone.costs - together.costs)[rows].sum() > _LEAST_SAVING * (size * price)[rows].sum():
             chosen.update(dict.fromkeys(island, together))
-    members = {
-        name: CentralMember(
-            float(alone.costs[row]),
-            float(chosen[name].costs[row]),
-            chosen[name].flows_kw[row],
-            alone.schedules[row],
-            chosen[name].schedules[row],
-        )
-        for name, row in at.items()
-    }
+    members = {}
+    for name, row in at.items():
+        best = chosen[name]
+        costs = float(alone.costs[row]), float(best.costs[row])
+        members[name] = CentralMember(*costs, best.flows_kw[row], alone.schedules[row], best.schedules[row])
     return CentralDay(members, together.prices)
 
 
-def _solve(
-    community: Community, day: Day, sites: dict[str, Site], size: Vector, price: Vector, *, trading: bool
+def _solve_with_vat(
+    community: Community, day: Day, sites: dict[str, Site], size: Vector, price: Vector
 ) -> _Solution:
-    """Solve, hold at zero what an interior point leaves just above it, and solve again."""
+    """VAT depends on the prices, so each solve takes those of the last. The result has those it took."""
+    rates, prices = community.rates(day.starts), np.zeros((1, day.slots))
+    traded = np.zeros((1, day.slots), bool)  # in any solve: elsewhere no price matters
+    for _ in range(_MOST_VAT_SOLVES):
+        solution, taken = _solve(community, day, sites, size, price, rates.vat_per_kwh(prices)), prices
+        if not (rates.vat_share and (traded := traded | np.any(solution.flows_kw, axis=0)).any()):
+            return solution
+        prices = solution.prices
+        if np.abs(prices - taken)[traded].max() <= _SAME_PRICE * price.mean():
+            break
+    return replace(solution, prices=taken)
+
+
+def _solve(
+    community: Community,
+    day: Day,
+    sites: dict[str, Site],
+    size: Vector,
+    price: Vector,
+    vat_per_kwh: Vector | None,
+) -> _Solution:
+    """Solve, hold at zero what an interior point leaves just above it, and solve again.
+
+    With no VAT given, not even zero, each site stands alone.
+    """
+    trading = vat_per_kwh is not None
+    must_show = trading and community.trades_must_show(day)
     # Sites that stand alone share nothing, so each may count in its own unit and be as accurate as the rest.
     weights = 1 / (np.full_like(size, (size * price).mean()) if trading else size * price)
-    prices = np.zeros((hub_count(community), day.slots))
+    prices = np.zeros((node_count(community), day.slots))
     closed: Closed = {}
-    for _ in range(_MOST_SOLVES):
+    priced = False
+    for _ in range(_MOST_SOLVES + must_show * _MOST_METER_SOLVES):
         stack = Stack(day, size, price, closed)
-        market = Market(stack, community, list(sites)) if trading else None
+        market = None if vat_per_kwh is None else Market(stack, community, list(sites), vat_per_kwh)
         stacked = Sites(stack, list(sites.values()), market.trade_kw if market else 0.0)
         if market and not community.market.resale:
             stack.at_most(-market.trade_kw - stacked.production_kw, 0.0, size[:, None])
+        if must_show:
+            stacked.limit_outflow()
         stack.solve(weights)
-        if market and not closed:
-            prices = market.prices(weights[0])  # closed flows would leave some prices undetermined
+        resale = stacked.against_the_meter() if must_show else {}
+        if market and not priced:  # closing the idle flows would leave some prices undetermined
+            prices, priced = market.prices(weights[0]), not stack.uses(resale)
         # Trades first: a lossy link that ran both ways may have stood in for a battery that wastes energy.
-        candidates = (market.opposed() if market else {}, stacked.opposed())
+        candidates = (resale, market.opposed() if market else {}, stacked.opposed())
         opposed = next((each for each in candidates if stack.uses(each)), None)
         if opposed is None:
             break

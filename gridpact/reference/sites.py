@@ -1,19 +1,23 @@
 """The sites of a stack: their assets, their grid connections and their balances."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from agents.site import Site
+from agents.site.file import Site, label_of
+from agents.site.model import NEXT_DAY_COST
+from common.market.slots import Vector
 from gridpact.reference.assets import FORMULATIONS
-from gridpact.reference.stack import Block, Closed, Expression, Stack
+from gridpact.reference.stack import Block, Closed, Expression, Kind, Stack
 
 _ALWAYS_SHOWN = ("renewables", "flexible_loads", "batteries")
 # Below this share of a site's size, the lesser of two opposite flows is the solver's blur. Above it, it
 # is a battery that a negative price pays to waste energy.
 _BLUR = 1e-3
+_ROUNDING = 1e-5  # of a site's size
 
 
 class Sites:
@@ -22,7 +26,7 @@ class Sites:
         self._count = len(sites)
         self._shown: list[tuple[str, list[tuple[int, str]], Block | dict[str, Block]]] = []
         nothing = cp.Constant(np.zeros((len(sites), stack.day.slots)))
-        totals = dict.fromkeys(("supply_kw", "production_kw", "plant_kw", "spare_kw"), nothing)
+        totals = self._totals = {each.name: nothing for each in fields(Kind) if each.name != "shown"}
         for key, formulate in FORMULATIONS.items():
             owned = [(at, asset) for at, site in enumerate(sites) for asset in getattr(site, key)]
             if not owned:
@@ -36,6 +40,22 @@ class Sites:
                 self._shown.append((key, [(at, asset.name) for at, asset in owned], kind.shown))
         self.production_kw = totals["production_kw"]
         self._connect(sites, totals, trade)
+        self._mixes = {at: self._hand_over(at, site) for at, site in enumerate(sites) if site.handover}
+
+    def _hand_over(self, at: int, site: Site) -> tuple[Block, Vector]:
+        """The site ends no lower than a mix of its states at midnight, and bears that mix of their costs."""
+        stack, handover, one = self._stack, site.handover, np.ones((1, 1))
+        assert handover is not None
+        mix = stack.variable(f"handover {at}", 0.0, np.ones((1, len(handover.costs))), one)
+        stack.zero(cp.sum(mix.expression, axis=1, keepdims=True) - 1, one)
+        stack.pay(np.array([at]), mix, handover.costs[None] / stack.day.slot_hours)
+        for kind, owned, shown in self._shown:
+            for row, (owner, name) in enumerate(owned):
+                if owner == at and isinstance(shown, dict) and label_of(kind, name) in handover.levels:
+                    level = shown["indoor_c" if kind == "heat_pumps" else "energy_kwh"]
+                    least = mix.expression @ handover.levels[label_of(kind, name)]
+                    stack.at_most(least - level.expression[row, -1], 0.0, level.size[row])
+        return mix, handover.costs
 
     def _connect(self, sites: Sequence[Site], totals: dict[str, Expression], trade: Expression) -> None:
         stack = self._stack
@@ -68,6 +88,29 @@ class Sites:
             per_kw = np.array([[grids[at].peak_price_per_kw] for at in charged])
             stack.pay(everyone[charged], rise, per_kw / stack.day.slot_hours)
 
+    def limit_outflow(self) -> None:
+        """Where meters must show trades, sales and export stay below the chord of what a site can spare."""
+        stack, totals = self._stack, self._totals
+        other_kw, driven_kw = totals["most_other_kw"].value, totals["most_driven_kw"].value
+        slope = np.clip((other_kw + driven_kw) / np.where(driven_kw > 0, driven_kw, np.inf), 0, 1)
+        outflow = stack.blocks["sold"].expression + stack.blocks["export"].expression
+        stack.at_most(
+            outflow - cp.multiply(slope, totals["driven_kw"]), np.maximum(other_kw, 0), stack.size_kw[:, None]
+        )
+
+    def against_the_meter(self) -> Closed:
+        """Where energy passes through a site, the direction that its meter does not have."""
+        blocks = self._stack.blocks
+        inflow, outflow = (
+            blocks[grid].value + blocks[trade].value
+            for grid, trade in (("import", "bought"), ("export", "sold"))
+        )
+        blur = _ROUNDING * self._stack.size_kw[:, None]
+        passing, outward = np.minimum(inflow, outflow) > blur, outflow > inflow + blur
+        return dict.fromkeys(("import", "bought"), passing & outward) | dict.fromkeys(
+            ("export", "sold"), passing & ~outward
+        )
+
     def opposed(self) -> Closed:
         """Where the solution has a flow that the opposite one should leave no room for."""
         closed = {}
@@ -98,4 +141,6 @@ class Sites:
                 rows = [dict(zip(shown, row, strict=True)) for row in leaves]
             for (at, name), row in zip(owned, rows, strict=True):
                 schedules[at].setdefault(key, {})[name] = row
+        for at, (mix, costs) in self._mixes.items():
+            schedules[at][NEXT_DAY_COST] = (mix.value @ costs).tolist()
         return schedules

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from common.errors import GridpactError
-from common.slots import Day, Vector
+from common.market.slots import Day, Vector
 
 Expression: TypeAlias = Any
 Owners: TypeAlias = NDArray[np.intp]
@@ -74,8 +74,8 @@ class Stack:
         step = np.minimum(width, size)
         steps = cp.Variable(upper.shape, nonneg=True)
         # Written with 1 on the right, a limit of "more than enough" does not blunt the tolerances.
-        reach = np.divide(step, width, out=np.ones_like(width), where=width > 0)
-        self.constraints.append(cp.multiply(reach, steps) <= 1)
+        share_of_range = np.divide(step, width, out=np.ones_like(width), where=width > 0)
+        self.constraints.append(cp.multiply(share_of_range, steps) <= 1)
         self.blocks[name] = Block(lower + cp.multiply(step, steps), lower, upper, size)
         return self.blocks[name]
 
@@ -97,8 +97,8 @@ class Stack:
     def pay_squared(self, owners: Owners, block: Block, per_hour: Vector, about: Vector) -> None:
         self._quadratic.append((owners, block, self.day.slot_hours * per_hour, about))
 
-    def discourage(self, owners: Owners, block: Block) -> None:
-        self.pay(owners, block, TIE_BREAK * self.price[owners, None], real=False)
+    def discourage(self, owners: Owners, block: Block, weight: Vector | float = 1.0) -> None:
+        self.pay(owners, block, weight * TIE_BREAK * self.price[owners, None], real=False)
 
     def solve(self, weights: Vector) -> None:
         """Minimise the sites' costs, each times its weight."""
@@ -159,6 +159,9 @@ class Kind:
     production_kw: Expression = None
     plant_kw: Expression = None
     spare_kw: Expression = None
+    driven_kw: Expression = None  # out of a store or fuel
+    most_driven_kw: Expression = None
+    most_other_kw: Expression = None  # the most that it can supply otherwise; negative for a load
 
 
 Formulation: TypeAlias = Callable[[Stack, Owners, Sequence[Any]], Kind]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from common.files import write_atomically
+from common.system.files import write_atomically
 
 
 def write_report(result: Mapping[str, Any], path: Path) -> None:

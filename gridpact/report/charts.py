@@ -11,27 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup, escape
 
-from common.slots import Vector
-from gridpact.report.axes import Axis, Scale, category_axis, linear_scale, log_scale, time_axis
-from gridpact.report.styles import ALONE, COMMUNITY, OTHERS, PALETTE, Style, member_styles, named
-from gridpact.report.wording import figure, money
-
-__all__ = [
-    "ALONE",
-    "COMMUNITY",
-    "OTHERS",
-    "PALETTE",
-    "Axis",
-    "Series",
-    "Style",
-    "bar_chart",
-    "by_member",
-    "category_axis",
-    "line_chart",
-    "member_styles",
-    "stacked_bar_chart",
-    "time_axis",
-]
+from common.market.slots import Vector
+from gridpact.report.axes import Axis, Scale, linear_scale, log_scale
+from gridpact.report.styles import COMMUNITY, OTHERS, Style, named
+from gridpact.report.wording import figure
 
 _HEIGHT = 1000  # of the plot's own coordinates, which are whole numbers to keep a page small
 _LOG_DECADES = 9
@@ -164,25 +147,6 @@ def _filled(outline: str, style: Style) -> str:
         f'<clipPath id="{name}" clipPathUnits="objectBoundingBox"><path d="{outline}"/></clipPath>'
         f'<rect width="100%" height="100%" fill="{style.fill}" clip-path="url(#{name})"/>'
     )
-
-
-def bar_chart(
-    values: Mapping[str, float],
-    styles: Mapping[str, Style] | None = None,
-    *,
-    title: str,
-    unit: str,
-    decimals: int = 2,
-    note: str = "",
-) -> Markup:
-    """Level bars, a row for each name, with the value beside it. For upright ones, stack one series."""
-    span = min([0.0, *values.values()]), max([0.0, *values.values()])
-    rows = "".join(
-        f"<bdi>{escape(name)}</bdi>{bar(value, span, styles[name] if styles else COMMUNITY)}"
-        f"<span>{money(value, decimals)}</span>"
-        for name, value in values.items()
-    )
-    return frame(title, unit, f'<div class="rows">{rows}</div>', (), note)
 
 
 def bar(value: float, span: tuple[float, float], style: Style) -> Markup:

@@ -9,14 +9,15 @@ import numpy as np
 from markupsafe import Markup
 
 from gridpact.report import charts
-from gridpact.report.charts import COMMUNITY, OTHERS, Series, Style
+from gridpact.report.axes import time_axis
+from gridpact.report.charts import Series
 from gridpact.report.heatmap import trade_map
 from gridpact.report.market import convergence_chart, link_chart, price_chart
 from gridpact.report.page import environment
 from gridpact.report.profiles import community_profile, member_profile, total_kw
 from gridpact.report.savings import account, changes, decimals_for
 from gridpact.report.schedules import schedule_charts
-from gridpact.report.styles import named
+from gridpact.report.styles import COMMUNITY, OTHERS, Style, member_styles, named
 
 # Beyond these the page lists everyone but draws the largest, so that it stays quick to write and to open.
 MAX_DRAWN_MEMBERS = 100
@@ -34,7 +35,7 @@ class DayReport:
     def __init__(self, result: Mapping[str, Any]) -> None:
         self._result = result
         self._entries: Mapping[str, Any] = result["members"]
-        self._axis = charts.time_axis(result["slots"])
+        self._axis = time_axis(result["slots"])
         self._hours = result["slot_minutes"] / 60
         self._profiles = {name: member_profile(entry) for name, entry in self._entries.items()}
 
@@ -45,7 +46,7 @@ class DayReport:
         self.bought_kwh = {name: self._hours * each.bought_kw.sum() for name, each in self._profiles.items()}
         self.sold_kwh = {name: self._hours * each.sold_kw.sum() for name, each in self._profiles.items()}
         volumes = {name: self.bought_kwh[name] + self.sold_kwh[name] for name in self.names}
-        self.styles = charts.member_styles(self.names, volumes)
+        self.styles = member_styles(self.names, volumes)
         self.coloured = [name for name in self.names if self.styles[name] != OTHERS]
         self.others = [name for name in self.names if self.styles[name] == OTHERS]
         largest = set(sorted(self.names, key=lambda name: -volumes[name])[:MAX_DRAWN_MEMBERS])

@@ -9,7 +9,7 @@ import numpy as np
 from markupsafe import Markup, escape
 from numpy.typing import NDArray
 
-from common.slots import Vector
+from common.market.slots import Vector
 from gridpact.report.axes import Axis
 from gridpact.report.charts import frame, ticks
 from gridpact.report.wording import figure

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from common.slots import Vector
-from gridpact.report.axes import round_axis
-from gridpact.report.charts import ALONE, COMMUNITY, Axis, Series, Style, line_chart
-from gridpact.report.styles import GUIDE
+from common.market.slots import Vector
+from gridpact.report.axes import Axis, round_axis
+from gridpact.report.charts import Series, line_chart
+from gridpact.report.styles import ALONE, COMMUNITY, GUIDE, Style
 
 _SELLING = Style("#b9c0c8", "3 3", GUIDE.width)
 _LEAST_RESIDUAL = 1e-6  # of money; a logarithmic scale has no place for an exact zero

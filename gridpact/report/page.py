@@ -11,6 +11,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from gridpact.report.savings import plan_caveat, resale_caveat
 from gridpact.report.styles import fill_patterns, named
 from gridpact.report.wording import figure, money
 
@@ -31,5 +32,5 @@ def environment() -> Environment:
         optimized=False,  # a page is rendered once, and optimising it takes longer than that
     )
     pages.filters |= {"money": money, "figure": figure, "named": named}
-    pages.globals["fill_patterns"] = fill_patterns
+    pages.globals |= {"fill_patterns": fill_patterns, "caveat": plan_caveat, "resale_caveat": resale_caveat}
     return pages

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from common.slots import Vector
+from common.market.slots import Vector
 
 Key = tuple[str, str, str]  # the kind of asset, its name, and the quantity
 IMPORT: Key = ("import_kw", "", "")

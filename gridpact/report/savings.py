@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from common.market.metering import as_meter_shows
 from gridpact.report.profiles import EXPORT, IMPORT, Profile, total_kw
 
 _AMOUNTS = ("cost_alone", "cost_operating", "network_fee", "payment", "cost_final", "saving")
@@ -36,6 +39,29 @@ def decimals_for(entries: Sequence[Mapping[str, Any]]) -> int:
     """Cents, unless they would hide the amounts or every saving."""
     largest = max(abs(entry[key]) for entry in entries for key in _AMOUNTS)
     return 4 if 0 < largest < 1 or 0.00005 <= max(entry["saving"] for entry in entries) < 0.005 else 2
+
+
+def resale_caveat(saving: float, currency: str, decimals: int = 2) -> str:
+    if not round(saving, decimals):
+        return ""
+    return (
+        f"Of the planned saving, {saving:,.{decimals}f} {currency} is resale: grid "
+        "power that passes through a member, "
+        'which no meter shows. Plans under settlement = "metered" do not count on it.'
+    )
+
+
+def plan_caveat(result: Mapping[str, Any], decimals: int) -> str:
+    """What of a day's saving may not come true."""
+    if result.get("settlement") == "metered":
+        return "This is the plan. What each member pays is settled on the meters, after the day."
+    if "totals" in result:
+        return resale_caveat(result["totals"].get("resale_saving", 0.0), result["currency"], decimals)
+    (entry,) = result["members"].values()
+    trade_kw, schedule = np.array(entry["trade_kw"]), entry["schedule"]
+    unseen_kw = trade_kw - as_meter_shows(trade_kw, trade_kw + schedule["import_kw"] - schedule["export_kw"])
+    kwh = round(float(np.abs(unseen_kw).sum()) * result["slot_minutes"] / 60, 1)
+    return f"Of this site's trades, {kwh:,.1f} kWh are resale, which its meter will not show." if kwh else ""
 
 
 @dataclass(frozen=True)

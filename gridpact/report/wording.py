@@ -3,7 +3,7 @@
 
 def money(amount: float, decimals: int = 2) -> str:
     """With a true minus sign, and never a negative zero."""
-    return f"{round(amount, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+    return f"{amount:z,.{decimals}f}".replace("-", "−")
 
 
 def figure(value: float) -> str:

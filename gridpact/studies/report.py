@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 from markupsafe import Markup
 
-from agents.results import Document
+from agents.plan.results import Document
+from gridpact.batch.store import Store
 from gridpact.report import charts
-from gridpact.report.axes import Tick, linear_scale
-from gridpact.report.charts import ALONE, COMMUNITY, Axis, Series, Style
+from gridpact.report.axes import Axis, Tick, category_axis, linear_scale
+from gridpact.report.charts import Series
 from gridpact.report.page import environment
+from gridpact.report.styles import ALONE, COMMUNITY, Style, member_styles
+from gridpact.report.terminal import money_decimals
 from gridpact.report.wording import money
-from gridpact.studies.store import Store
-from gridpact.terminal import money_decimals
 
 _MOST_BAD_DAYS = 60  # on the page; bad_days.csv has all
 _MOST_DAYS_DRAWN = 1100  # beyond this a day is narrower than a pixel
@@ -27,12 +28,12 @@ _BEFORE, _AFTER = replace(ALONE, width=2.0), COMMUNITY
 
 def study_page(store: Store, summary: Document) -> str:
     members = summary["members"]
-    styles = charts.member_styles(
+    styles = member_styles(
         list(members), {name: entry["bought_kwh"] + entry["sold_kwh"] for name, entry in members.items()}
     )
     first, last = (dt.date.fromisoformat(summary[key]) for key in ("from", "to"))
     months = _months(first, last)
-    axis = charts.category_axis(list(months.values()))
+    axis = category_axis(list(months.values()))
     widest = max(entry["daily_saving"]["max"] for entry in members.values())
     amounts = (entry[key] for entry in members.values() for key in ("cost_alone", "saving"))
     mean_saving = summary["totals"]["saving"] / len(members)
@@ -127,7 +128,7 @@ def _date_axis(dates: list[dt.date]) -> Axis:
             if date.day == 1
         }
     places = list(marks)
-    ticks = charts.category_axis(list(marks.values())).ticks
+    ticks = category_axis(list(marks.values())).ticks
     return Axis([str(date) for date in dates], [replace(tick, at=places[int(tick.at)]) for tick in ticks])
 
 

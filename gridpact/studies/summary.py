@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from agents.results import Document
-from common.community import Community
+from agents.plan.results import Document
+from common.market.community import Community
+from gridpact.batch.store import Store
 from gridpact.studies.figures import COLUMNS, PEAKS
-from gridpact.studies.store import Store
 
 SUMMARY_FORMAT = 1
-MOST_WARNINGS = 50
 _SPREAD = {"min": 0, "p10": 10, "p25": 25, "median": 50, "p75": 75, "p90": 90, "max": 100}
 _PEAKS = ", ".join(f"max({key}) AS {key}" for key in PEAKS)
 _TOTALS = ", ".join(
@@ -23,10 +22,6 @@ _TOTALS = ", ".join(
 def summarise(store: Store, community: Community, first: dt.date, last: dt.date, method: str) -> Document:
     months = store.query("SELECT DISTINCT substr(date, 1, 7) FROM study_days ORDER BY 1").fetchall()
     members = store.query(f"SELECT member, {_TOTALS} FROM study_figures GROUP BY place ORDER BY place")
-    warnings = store.query(
-        "SELECT text, count(*) AS days, min(date) AS first_date FROM study_warnings "
-        f"GROUP BY text ORDER BY days DESC, first_date, text LIMIT {MOST_WARNINGS}"
-    )
     return {
         "format": SUMMARY_FORMAT,
         "community": community.name,
@@ -42,7 +37,7 @@ def summarise(store: Store, community: Community, first: dt.date, last: dt.date,
             row["member"]: _derived(row) | {"daily_saving": _spread(store, row["member"])} for row in members
         },
         "months": {month: _of_community(store, month) for (month,) in months},
-        "warnings": [dict(row) for row in warnings],
+        "warnings": store.commonest_warnings(),
     }
 
 
@@ -51,13 +46,18 @@ def _of_community(store: Store, month: str) -> Document:
     within = "WHERE date BETWEEN ?1 AND ?1 || '~'"
     totals = _derived(store.query(f"SELECT {_TOTALS} FROM study_figures {within}", month).fetchone())
     del totals["contribution"]  # they overlap, and their sum means nothing
-    return totals | dict(store.query(f"SELECT {_PEAKS} FROM study_days {within}", month).fetchone())
+    return totals | dict(
+        store.query(
+            f"SELECT {_PEAKS}, total(resale_saving) AS resale_saving FROM study_days {within}", month
+        ).fetchone()
+    )
 
 
 def _derived(row: Mapping[str, Any]) -> Document:
     totals = {key: value for key, value in dict(row).items() if key != "member"}
     for case in ("_alone", ""):
         used_kwh, import_kwh = totals[f"consumption{case}_kwh"], totals[f"import{case}_kwh"]
+        import_kwh += 0.0 if case else totals["import_via_members_kwh"]
         totals[f"self_sufficiency{case}"] = max(1 - import_kwh / used_kwh, 0.0) if used_kwh > 1e-6 else None
     return totals | {"curtailment_avoided_kwh": totals["curtailed_alone_kwh"] - totals["curtailed_kwh"]}
 

@@ -1,41 +1,9 @@
-"""What `gridpact study` shows while it runs, and prints when it is done."""
+"""What `gridpact study` prints."""
 
-import logging
-import time
-import warnings
-
-from agents.results import Document
-from common.logs import log, show_progress
+from agents.plan.results import Document
+from gridpact.report.savings import resale_caveat
+from gridpact.report.terminal import money, money_decimals, print_table, print_text
 from gridpact.studies.outputs import has_contributions
-from gridpact.studies.running import Tally
-from gridpact.terminal import money, money_decimals, print_table
-
-_LOG_SECONDS = 5.0
-_SETTLING_DAYS = 5  # before these, the workers' start would distort the estimate
-
-
-def quieten_dask() -> None:
-    """It logs in its own format, with tracebacks, about failures that the study reports anyway."""
-    logging.disable()
-    warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
-
-
-class ProgressLine:
-    def __init__(self) -> None:
-        self._logged = -_LOG_SECONDS
-        self._first_cleared: float | None = None
-
-    def __call__(self, tally: Tally) -> None:
-        now, cleared = time.monotonic(), tally.days["cleared"]
-        if cleared and self._first_cleared is None:
-            self._first_cleared = now
-        text = f"{tally.done} of {tally.total} days" + (f", {bad} bad" if (bad := tally.days["bad"]) else "")
-        if self._first_cleared is not None and cleared >= _SETTLING_DAYS:
-            left = (now - self._first_cleared) / (cleared - 1) * (tally.total - tally.done)
-            text += f", about {left:.0f} s left" if left < 120 else f", about {left / 60:.0f} min left"
-        if due := now - self._logged >= _LOG_SECONDS:
-            self._logged = now
-        show_progress(text, worth_keeping=due, done=tally.done, total=tally.total)
 
 
 def print_summary(summary: Document) -> None:
@@ -51,7 +19,13 @@ def print_summary(summary: Document) -> None:
         ["total", *(money(totals[key], decimals) if key in totals else "" for key in columns)],
     )
     days = f"{totals['days']} day{'s' * (totals['days'] != 1)}"
-    print(f"\nTrading saves {money(totals['saving'], decimals)} {currency} over {days}.")
+    print(
+        f"\nTrading saves {money(totals['saving'], decimals)} {currency} over {days} with hindsight,\n"
+        "against each site run at its best alone. Real forecasts miss, so expect less:\n"
+        "`gridpact replay` shows what members would really have paid."
+    )
+    if caveat := resale_caveat(totals["resale_saving"], currency, decimals):
+        print_text(caveat)
     alone, trading = totals["self_sufficiency_alone"], totals["self_sufficiency"]
     if alone is not None and trading is not None:
         print(f"Self-sufficiency is {trading:.1%}, against {alone:.1%} alone.")

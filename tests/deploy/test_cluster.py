@@ -164,3 +164,25 @@ def test_the_daily_services_come_up_healthy_see_new_forecasts_and_stop_cleanly(c
         name: (entry["State"]["ExitCode"], entry["RestartCount"]) for name, entry in cluster.inspect().items()
     }
     assert ended == dict.fromkeys(containers, (0, 0))
+
+
+def test_a_trial_day_stays_out_of_the_services_books_and_a_new_key_is_taken_up(cluster, tmp_path):
+    community = write_community(tmp_path / "source", {"farm": SUN, "homes": load(5)})
+    for options in (("--date", DATE), ()):
+        cluster.write(community, *options)
+        cluster.start()
+        cluster.finish()
+    for container in cluster.inspect().values():
+        assert DATE not in docker("exec", container["Id"], "ls", "/state")
+
+    project = (cluster.folder / ".env").read_text()
+    for party in ("house", "agent-farm"):
+        gridpact("keygen", tmp_path / "new.key")
+        (tmp_path / "new.key").replace(cluster.folder / "keys" / f"{party}.key")
+    cluster.write(community)
+    cluster.start()
+    cluster.finish()
+    assert (cluster.folder / ".env").read_text() == project
+    for party, container in cluster.inspect().items():
+        held = docker("exec", container["Id"], "cat", "/run/secrets/key")
+        assert held == (cluster.folder / "keys" / f"{party}.key").read_text()

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from common.keys import SecretKey
+from common.protocol.keys import SecretKey
 from tests.processes import free_port
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -59,6 +59,8 @@ class Pilot:
         self.folder, self.port, self.running = folder, free_port(), {}
         self.market = "join_seconds = 60\nround_seconds = 60"
         self.keys = {}
+        self.launchers = {}  # for parties that run another release
+        self.links = ""
         self.new_key("house")
 
     def new_key(self, name):
@@ -85,7 +87,7 @@ class Pilot:
             )
             text += f'public_key = "{key}"\n'
         for name in names or self.keys:
-            self.write(name, "community.toml", text)
+            self.write(name, "community.toml", text + self.links)
 
     def set_time(self, local):
         replace(
@@ -97,8 +99,15 @@ class Pilot:
         return [*role, "community.toml", "--key", "secret.key", "--state", "state"]
 
     def start(self, name, *more, skew=0, status=("--status", "127.0.0.1:0"), wait=True):
-        launcher = [sys.executable, Path(__file__).with_name("with_clock.py"), self.folder / "clock", skew]
-        command = [*launcher, *self.arguments(name), *more, *(status if name == "house" else ())]
+        launcher = self.launchers.get(name) or [sys.executable, Path(__file__).with_name("with_clock.py")]
+        command = [
+            *launcher,
+            self.folder / "clock",
+            skew,
+            *self.arguments(name),
+            *more,
+            *(status if name == "house" else ()),
+        ]
         with (self.folder / name / "log").open("w") as log:
             self.running[name] = subprocess.Popen(
                 list(map(str, command)), cwd=self.folder / name, stdout=log, stderr=log

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from common.agreement import faults_of, load_agreement
-from common.community import load_community
+from common.market.community import load_community
+from common.protocol.agreement import faults_of, load_agreement
 from tests.pilot.pilot import BERLIN, site_text
 from tests.processes import gridpact
 
@@ -158,6 +158,7 @@ def test_thirty_days_end_in_one_agreement_or_a_reason_and_the_books_match(pilot)
     dates = [str(FIRST + dt.timedelta(number)) for number in range(30)]
     assert list(pilot.days()) == dates
     assert pilot.outcome("school", dates[ABSENT])["status"] == "missed"
+    pilot.until(lambda: len(pilot.told("mill")) >= len(dates))
     assert [notice["date"] for notice in pilot.told("mill")] == dates
     agreements = list(pilot.folder.glob("*/state/*/agreement.json"))
     assert len(agreements) == 29 + 28 + 28 + 24 + 24  # the house, the farm, the mill, the school, the shop

@@ -3,11 +3,11 @@
 import datetime as dt
 import threading
 
-from common.messages import Hello, Invite, Ready, Rejected, decode_to_house, encode
-from common.transport import HouseSocket
-from gridpact.remote.agent import Visit
-from gridpact.remote.setup import Roster, load_key
-from gridpact.sites import prepare_member
+from agents.service.one_day import Visit
+from agents.site.prepare import prepare_member
+from common.protocol.messages import Hello, Invite, Ready, Rejected, decode_to_house, encode
+from common.system.roster import Roster, load_key
+from common.system.transport import HouseSocket
 
 
 def test_a_second_try_does_not_join_an_attempt_that_the_first_one_joined(pilot):

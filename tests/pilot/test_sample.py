@@ -12,11 +12,11 @@ from pathlib import Path
 
 import pytest
 
-from agents.notices import read_notice
-from agents.state import DayFolder
-from clearinghouse.ledger import Ledger
-from common.agreement import faults_of, load_agreement
-from common.community import load_community
+from agents.service.notices import read_notice
+from agents.service.state import DayFolder
+from clearinghouse.service.ledger import Ledger
+from common.market.community import load_community
+from common.protocol.agreement import faults_of, load_agreement
 from gridpact.money.books import read_month
 
 SAMPLE = Path(__file__).with_name("state-1")

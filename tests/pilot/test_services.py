@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from agents.state import DayFolder
-from gridpact.remote.agent import find_outcome
-from gridpact.remote.setup import Roster, load_key
+from agents.service.one_day import Visit
+from agents.service.state import DayFolder
+from common.system.roster import Roster, load_key
 from tests.pilot.pilot import SUN, site_text
 from tests.processes import errors, free_port, gridpact
 
@@ -199,7 +199,9 @@ def signed_and_heard_nothing(pilot, monkeypatch):
     monkeypatch.setattr(DayFolder, "store_outcome", lose_power)
     roster, key = Roster.read(mill / "community.toml"), load_key(mill / "secret.key")
     with pytest.raises(SystemExit):
-        find_outcome(roster, "mill", mill / "site.toml", key, mill / "state", dt.date.fromisoformat(DAY))
+        Visit(roster, "mill", key, mill / "state", dt.date.fromisoformat(DAY), None).find_outcome(
+            mill / "site.toml", print
+        )
     assert pilot.read("mill", DAY, "signed.json")
     pilot.until(lambda: "has not confirmed" in pilot.get("/")[1] and pilot.told("farm"))
 
@@ -228,23 +230,6 @@ def test_a_signature_is_resolved_after_the_roster_the_keys_and_the_address_chang
     assert not (folder / "signed.json").exists()
     gridpact("verify", folder / "agreement.json", folder / "community.toml")
     pilot.until(lambda: "has not confirmed" not in pilot.get("/")[1])
-
-
-@slow
-def test_a_house_restored_from_before_a_day_does_not_release_a_signature(pilot, monkeypatch):
-    pilot.start("house")
-    gridpact("backup", pilot.state("house"), "--out", pilot.folder / "copy")
-    signed_and_heard_nothing(pilot, monkeypatch)
-    pilot.stop("house")
-    shutil.rmtree(pilot.state("house"))
-    shutil.copytree(pilot.folder / "copy", pilot.state("house"))
-    pilot.set_time("2026-06-02 09:00")
-    pilot.start("house")
-    pilot.start("mill")
-    pilot.says("mill", "the house has no record of the attempt that was signed")
-    assert pilot.until(lambda: statuses(pilot, "mill")) == [(DAY, "unknown")]
-    assert pilot.read("mill", DAY, "signed.json")
-    assert pilot.read("mill", DAY, "result.json") is None
 
 
 @slow

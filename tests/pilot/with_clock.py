@@ -9,6 +9,11 @@ from gridpact.cli import main
 
 if __name__ == "__main__":
     file, skew = Path(sys.argv.pop(1)), float(sys.argv.pop(1))
-    service = importlib.import_module(f"gridpact.remote.{sys.argv[1]}_service")
-    service.serve = functools.partial(service.serve, clock=lambda: float(file.read_text()) + skew)
+    if sys.argv[1] == "house":
+        module, name = importlib.import_module("clearinghouse.service.daily"), "serve"
+    else:
+        module, name = importlib.import_module("agents.service.daily"), "AgentService"
+    setattr(
+        module, name, functools.partial(getattr(module, name), clock=lambda: float(file.read_text()) + skew)
+    )
     main()

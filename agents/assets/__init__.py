@@ -1,1 +1,0 @@
-"""One module a kind of asset. `agents.site.Site` lists them."""

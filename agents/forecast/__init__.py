@@ -1,0 +1,1 @@
+"""Tomorrow's loads, plants and temperatures, from a site's own past."""

@@ -1,0 +1,32 @@
+"""How a member takes up an invitation, in any stage."""
+
+from collections.abc import Sequence
+
+from common.errors import ProtocolError
+from common.market.community import Community
+from common.protocol.keys import SecretKey
+from common.protocol.masking import attempt_digest, nonce_statement
+from common.protocol.messages import MAX_ATTEMPTS, Invite, Nonce, Ready
+
+MAX_ANSWERED = 2 * MAX_ATTEMPTS  # a house that restarts counts its attempts afresh
+SMALLEST_PRIVATE_POOL = 3
+
+
+def check_group(community: Community, name: str, members: list[str]) -> None:
+    present = set(members)
+    if name not in present or members != [each for each in community.names if each in present]:
+        raise ProtocolError("an invitation whose members are not those of the roster")
+
+
+def too_small(community: Community, members: Sequence[str], min_group_size: int | None) -> str | None:
+    """The reason to stay out of this group, if there is one."""
+    least = min_group_size or (min(SMALLEST_PRIVATE_POOL, len(community.names)) if community.is_pool else 1)
+    reason = f"only {len(members)} members take part, and privacy.min_group_size asks for {least}"
+    return reason if len(members) < least else None
+
+
+def get_ready(community: Community, invite: Invite, key: SecretKey, nonce: str) -> Ready:
+    signature = key.sign(nonce_statement(attempt_digest(community, invite), nonce)).hex()
+    return Ready(
+        date=invite.date, attempt=invite.attempt, step=0, nonce=Nonce(value=nonce, signature=signature)
+    )

@@ -1,0 +1,1 @@
+"""The member's side of the day-ahead clearing. It does no I/O."""

@@ -1,0 +1,166 @@
+"""What a member answers in each phase of one attempt."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.plan.bidding import Bids, TradeBidder
+from agents.plan.pace import Pace
+from agents.site.prepare import PreparedSite
+from agents.site.solver import Plan
+from agents.solving.proximal import PaymentProblem
+from common.errors import ProtocolError
+from common.market.community import Community
+from common.market.network import islands, net_trade_kw, open_ports
+from common.market.sharing import claim_and_weight, payment_ceiling
+from common.market.slots import Vector
+from common.protocol.agreement import Line
+from common.protocol.messages import Round
+from common.protocol.phases import (
+    Deliverable,
+    Disclosure,
+    PaymentBid,
+    PaymentPrices,
+    Sides,
+    Size,
+    TradePrices,
+    TrimFactors,
+    Values,
+)
+
+# Of its margin. A member that would do this much better at the prices by not trading at all is a bystander
+# on its way out, and stopping now would hand it a full share.
+BYSTANDER_LOSS = 0.25
+# Of the sums at stake, and in money: far above the residual at which a house ends the payment rounds.
+UNSETTLED_PAYMENT = 1e-6, 1e-3
+
+
+class Trader:
+    def __init__(
+        self,
+        community: Community,
+        name: str,
+        members: Sequence[str],
+        site: PreparedSite,
+        noise: np.random.Generator | None,
+    ) -> None:
+        self._community, self._name, self._site = community, name, site
+        self._ports = open_ports(site.model.ports, members)
+        self._island_size = next(len(group) for group in islands(community, members) if name in group)
+        self._size = Size.of(community, len(site.model.imports), len(self._ports), self._island_size)
+        self._bidder = TradeBidder(site.solver, self._ports, self._size, noise)
+        self._payments = Bids(np.zeros((self._size.payees, 1)))
+        self._payment_problem: PaymentProblem | None = None
+        self._pace = Pace()
+        self._unready = True  # it has told the house so, or has yet to be asked
+        self._payment_settled = True
+        self._flows_kw = site.alone.flows_kw
+        self._prices = np.zeros((len(self._ports), self._size.slots))
+        self._solver = site.solver  # with the VAT on those prices
+        self._bound: float | None = None
+        self._ceiling = 0.0
+        self.plan: Plan = site.alone
+
+    def answer(self, request: Round) -> Values:
+        first = self._pace.admit(request)
+        match request.phase:
+            case "trading":
+                return self._bidder.propose(
+                    TradePrices.read(request.values, self._size), request, self._site.alone.cost
+                )
+            case "trimming" if first:
+                return self._start_trimming()
+            case "trimming":
+                return self._deliver(TrimFactors.read(request.values, self._size))
+            case "payment":
+                return self._bargain(PaymentPrices.read(request.values, self._size), request.relaxation)
+            case _:  # the disclosure
+                early = self._unready and not self._pace.may_be_overruled
+                if (
+                    self._community.is_pool
+                    and self.plan.flows_kw.any()
+                    and (early or not self._payment_settled)
+                ):
+                    raise ProtocolError("a request for this member's trade before its rounds had settled")
+                payment = float(self._payments.proposals.sum())
+                self._ceiling = payment_ceiling(payment, self._gain, self._island_size)
+                return Disclosure(self.plan.flows_kw[self._ports], payment, self._ceiling)
+
+    def accepts(self, line: Line, price_per_kwh: Sequence[float]) -> bool:
+        """Whether this is the trade that the site can deliver, for no more than it offered to pay."""
+        ports, taxed = self._site.model.ports, self._site.model.rates.vat_share
+        return (
+            self._pace.phase == "disclosure"
+            and np.array_equal(line.flows_kw(ports), self.plan.flows_kw)
+            and np.array_equal(line.trade_kw, net_trade_kw(ports, self.plan.flows_kw))
+            and line.payment <= self._ceiling
+            and (not taxed or np.allclose(price_per_kwh, self._prices, rtol=1e-12, atol=0))
+        )
+
+    @property
+    def _gain(self) -> float:
+        return self._site.alone.cost - self.plan.cost
+
+    def _start_trimming(self) -> Sides:
+        self._flows_kw = np.zeros_like(self._flows_kw)
+        self._flows_kw[self._ports] = self._bidder.significant_flows_kw()
+        self._bound, self._unready = None, True
+        return Sides(*self._sides_kw())
+
+    def _sides_kw(self) -> tuple[Vector, Vector]:
+        flows_kw = self._flows_kw[self._ports]
+        return np.maximum(flows_kw, 0.0), np.maximum(-flows_kw, 0.0)
+
+    def _deliver(self, asked: TrimFactors) -> Deliverable:
+        alone, buying, selling = self._site.alone, asked.buying, asked.selling
+        if ((buying < 0) | (buying > 1) | (selling < 0) | (selling > 1)).any():
+            raise ProtocolError("a trimming factor outside 0 to 1")
+        if self._bound is None:
+            self._prices, self._solver = asked.prices, self._site.solver.with_vat(asked.prices)
+            self._bound = self._solver.bound(self._ports, asked.prices, self._bidder.closed)
+            if self._solver is not self._site.solver:
+                self.plan = alone  # an earlier try's has the VAT on other prices
+        solver, wanted_kw = self._solver, self._flows_kw.copy()
+        wanted_kw[self._ports] *= np.where(wanted_kw[self._ports] > 0, buying, selling)
+        if not wanted_kw.any():
+            self.plan = alone
+        elif not np.array_equal(wanted_kw, self.plan.flows_kw):
+            plan = solver.deliver_most(wanted_kw, self._prices)
+            self.plan = plan if plan.flows_kw.any() else alone
+        self._flows_kw = self.plan.flows_kw
+
+        flows_kw = self._flows_kw[self._ports]
+        margin = solver.margin_per_kwh / 2 * solver.slot_hours * float(np.abs(flows_kw).sum())
+        surplus = self._gain - margin - solver.slot_hours * float((self._prices * flows_kw).sum())
+        idle_gap = alone.cost - self._bound
+        if len(self._bidder.closed):  # a schedule with fewer directions fixed can beat the bound
+            idle_gap = max(idle_gap, surplus, 0.0)
+        leaving = margin > 0 and surplus < -BYSTANDER_LOSS * margin
+        # In a pool, a proposal that is still on the move is not to become the trade that is disclosed.
+        self._unready = leaving or (
+            self._community.is_pool and bool(flows_kw.any()) and not self._bidder.settled
+        )
+        _, weight = self._claim_and_weight()
+        return Deliverable(
+            *self._sides_kw(), self._gain, idle_gap - surplus, idle_gap, float(self._unready), weight
+        )
+
+    def _claim_and_weight(self) -> tuple[float, float]:
+        flows_kw = self.plan.flows_kw[self._ports]
+        return claim_and_weight(self._community, self._name, self._gain, flows_kw, self._prices)
+
+    def _bargain(self, asked: PaymentPrices, relaxation: float) -> PaymentBid:
+        bids = self._payments
+        if not asked.shares.any():  # the house found nothing worth sharing
+            self.plan = self._site.alone
+        claim, weight = self._claim_and_weight()
+        if not weight:
+            return PaymentBid(np.zeros_like(asked.prices), np.zeros_like(asked.prices), 0.0)
+        problem = self._payment_problem = self._payment_problem or PaymentProblem(claim, weight)
+        bids.follow(asked.prices, relaxation)
+        bids.split(np.array([[weight]]), asked.shares, problem.solve)
+        residual, (share, amount) = float(np.abs(bids.proposals - bids.targets).sum()), UNSETTLED_PAYMENT
+        self._payment_settled = residual <= amount + share * (
+            abs(claim) + float(np.abs(bids.proposals).sum())
+        )
+        return PaymentBid(bids.proposals, bids.sensitivities, residual)

@@ -1,0 +1,1 @@
+"""From a table's cells to the stretch of time that each row covers."""

@@ -1,0 +1,72 @@
+"""Saying why a row of a table gives no value. Only the day that needs the row asks."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agents.series import vocabulary as v
+from agents.series.formats.grid import Integers, distinct, text_of
+from agents.series.formats.table import Table
+
+
+@dataclass
+class Faults:
+    table: Table
+    column: int
+    times: frozenset[int]
+    zone: str
+    unread: Integers  # rows whose time cannot be read
+    misshapen: Integers
+    skipped: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    rivals: dict[int, int] = field(default_factory=dict)  # rows that claim the same time
+
+    def explain(self, row: int) -> str:
+        rows = self.table.rows
+        if row in self.rivals:
+            return self._rivalry(row, self.rivals[row])
+        cells = rows.row(row)
+        if row in self.misshapen:
+            return (
+                f"{rows.place(row)} has {len(cells)} cells, which does not fit the other lines; a number "
+                "with a comma in it needs quotes, or semicolons between the cells"
+            )
+        cell = cells[self.column] if self.column < len(cells) else ""
+        found = f"has {cell[:40]!r}, not a number," if cell else "is blank"
+        return f"{rows.place(row)} {found} in {self.table.name(self.column)!r}"
+
+    def between(self, before: int, after: int) -> str:
+        rows = self.table.rows
+        for row in self.unread[(self.unread > min(before, after)) & (self.unread < max(before, after))][:20]:
+            if any(cells := rows.row(row)):
+                return f", and the time on {rows.place(row)} cannot be read: {', '.join(cells)[:60]!r}"
+        return f", after {rows.place(before)}"
+
+    def _rivalry(self, row: int, rival: int) -> str:
+        rows = self.table.rows
+        first, second = sorted((row, rival))
+        if row in self.skipped or rival in self.skipped:
+            return (
+                f"{rows.place(row if row in self.skipped else rival)} has a time that the clocks skip in "
+                f'{self.zone}; set timezone to the zone that the file keeps, such as "UTC" or "+01:00"'
+            )
+        both = f"{rows.place(first)} and {rows.place(second)} cover the same time"
+        cells = list(zip(rows.row(first), rows.row(second), strict=False))[: len(self.table.kinds)]
+        differing = [
+            c for c, (a, b) in enumerate(cells) if a != b and c != self.column and c not in self.times
+        ]
+        labels = [c for c in differing if self.table.kinds[c] == "text" or len(self.held(c)) <= 12]
+        labels.sort(key=lambda column: v.mentions(self.table.name(column), v.QUALITY))
+        if labels:
+            return f"{both}; {self.choice(labels[0])}"
+        return f"{both}; remove one, or check timezone and time_column"
+
+    def held(self, column: int) -> list[str]:
+        return [text_of(cell) for cell in distinct(self.table.rows.column(column))[0] if cell]
+
+    def choice(self, column: int) -> str:
+        name, held = self.table.name(column), self.held(column)
+        # "Offtake" takes in both "Offtake Day" and "Offtake Night", which never share a time.
+        leads = {cell.split()[0] for cell in held}
+        example = held[0].split()[0] if 1 < len(leads) < len(held) else held[0]
+        key = name if name.isidentifier() and name.isascii() else f'"{name}"'
+        return f'{name!r} holds {v.listed(held)}, so choose one, as in where = {{ {key} = "{example}" }}'

@@ -1,0 +1,1 @@
+"""A member's side of settling a day on its meter."""

@@ -1,0 +1,45 @@
+"""Factors that every member knows and the house does not.
+
+Masks leave the house a true sum, and where one member alone feeds in, or has a tariff of its own, that sum is
+its meter. Settling needs only the signs and ratios of sums, so all members scale their answers alike.
+"""
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
+
+from common.market.metering import PROBES
+from common.market.slots import Vector
+from common.protocol.keys import PublicKey, SecretKey, derive
+
+# The house could average away a factor that changed with every probe, so most of it stays for the slot.
+SLOT_OCTAVES, PROBE_OCTAVES = 12, 4
+
+
+def pad(key: SecretKey, other: PublicKey, attempt: str) -> bytes:
+    """The dealer and one member both know it."""
+    return derive(key.shared_secret(other), b"gridpact envelope 1" + bytes.fromhex(attempt))
+
+
+def seal(secret: bytes, pad: bytes) -> Vector:
+    return np.array(np.frombuffer(secret, "<u4") ^ np.frombuffer(pad, "<u4"), np.float64)
+
+
+def unseal(envelope: Vector, pad: bytes) -> bytes:
+    return bytes(envelope.astype("<i8").astype("<u4") ^ np.frombuffer(pad, "<u4"))
+
+
+class Blinding:
+    def __init__(self, secret: bytes, slots: int) -> None:
+        self._stream, self._slots = Cipher(ChaCha20(secret, bytes(16)), None).encryptor(), slots
+        self.by_slot = self._factors(1, SLOT_OCTAVES)
+
+    def for_next_probes(self) -> Vector:
+        return self.by_slot * self._factors(PROBES, PROBE_OCTAVES)
+
+    def _factors(self, rows: int, octaves: int) -> Vector:
+        """A power of two times a number from 1 to 2, so that every machine gets the same bits."""
+        words = np.frombuffer(self._stream.update(bytes(8 * rows * self._slots)), "<u8").reshape(rows, -1)
+        fraction = (words >> np.uint64(12)) / 2.0**52
+        exponent = (words % np.uint64(2**12)).astype(int) % octaves
+        return np.asarray(np.ldexp(1 + fraction, exponent))

@@ -1,0 +1,104 @@
+"""What a member answers in each phase of one attempt at settling."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from agents.settle.blinding import Blinding, pad, seal, unseal
+from agents.settle.readings import Readings
+from common.errors import ProtocolError
+from common.market.metering import PRICE_ROUNDS
+from common.protocol.keys import SecretKey
+from common.protocol.masking import attempt_digest
+from common.protocol.messages import Invite, Round, SettlementOffer
+from common.protocol.phases import (
+    Envelope,
+    Envelopes,
+    Excess,
+    MeterPrice,
+    MeterShare,
+    MeterSides,
+    Probes,
+    Size,
+    Totals,
+    Values,
+)
+from common.protocol.settlement import MeteredDay, Owed
+
+_PHASES = ("dealing", "opening", *["pricing"] * PRICE_ROUNDS, "sharing", "disclosure")
+
+
+class Sharer:
+    def __init__(
+        self,
+        metered: MeteredDay,
+        readings: Readings,
+        key: SecretKey,
+        invite: Invite,
+        entropy: Callable[[int], bytes],
+    ) -> None:
+        self._metered, self._readings, self._key, self._entropy = metered, readings, key, entropy
+        self._members, self._attempt = invite.members, attempt_digest(metered.roster, invite)
+        self._bid, self._size = readings.bid(metered), Size.settling(metered.day.slots)
+        self._price = self._share = np.zeros(metered.day.slots)
+        self._blinding: Blinding
+        self._owed: Owed | None = None
+
+    def answer(self, request: Round) -> Values:
+        """The caller passes each step once, in order."""
+        if _PHASES[request.step - 1 : request.step] != (request.phase,):
+            raise ProtocolError(f"a {request.phase} round out of turn")
+        match request.phase:
+            case "dealing":
+                secret, deals = self._entropy(32), self._members[0] == self._readings.member
+                return Envelopes(np.array([seal(secret, self._pad(name)) for name in self._members if deals]))
+            case "opening":
+                secret = unseal(Envelope.read(request.values, self._size).sealed, self._pad(self._members[0]))
+                self._blinding = Blinding(secret, self._size.slots)
+                return Values()
+            case "pricing":
+                probes = Probes.read(request.values, self._size).prices
+                return Excess(self._bid.excess_kw(probes) * self._blinding.for_next_probes())
+            case "sharing":
+                self._price = MeterPrice.read(request.values, self._size).price
+                if not np.array_equal(self._price, self._metered.scale.steps(self._prices_per_kwh)):
+                    raise ProtocolError("a price that is no whole step")
+                return MeterSides(self._bid.sides_kw(self._price) * self._blinding.by_slot)
+            case _:  # the disclosure
+                self._share = MeterShare.read(request.values, self._size).share
+                if (np.abs(self._share) > 1).any():
+                    raise ProtocolError("a share of more than all")
+                shared_kw = self._bid.shared_kw(self._price, self._share)
+                self._owed = self._metered.owed(self._readings.member, shared_kw, self._prices_per_kwh)
+                return Totals(*self._owed)
+
+    def accepts(self, offer: SettlementOffer) -> bool:
+        """Whether it holds this day's terms, the prices of the rounds and what the member worked out."""
+        metered, terms, line, community = self._metered, offer.terms, offer.line, self._metered.community
+        expected = {
+            "community": community.name,
+            "community_digest": community.digest,
+            "roster_digest": metered.roster.digest,
+            "date": metered.date,
+            "currency": community.currency,
+            "slots": metered.slots,
+            "agreement_root": metered.agreement_root or terms.agreement_root,
+            "members": self._members,
+            "price_per_kwh": self._prices_per_kwh.tolist(),
+            "share": self._share.tolist(),
+        }
+        return (
+            self._owed is not None
+            and all(getattr(terms, key) == value for key, value in expected.items())
+            and terms.booked >= metered.date[:7]
+            and (line.member, line.readings) == (self._readings.member, self._readings.digest())
+            and line.digest() == terms.line_hashes.get(line.member)
+            and line.matches(self._owed)
+        )
+
+    @property
+    def _prices_per_kwh(self) -> np.ndarray:
+        return self._metered.scale.prices(self._price)
+
+    def _pad(self, other: str) -> bytes:
+        return pad(self._key, self._metered.roster.key_of(other), self._attempt)

@@ -1,0 +1,1 @@
+"""A member's site: its file, its assets, and its best schedule for given trades."""

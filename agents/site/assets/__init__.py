@@ -1,0 +1,1 @@
+"""One module a kind of asset. `agents.site.file.Site` lists them."""

@@ -1,0 +1,71 @@
+"""Wind or sun, free to use and free to curtail: equation (1)."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import ValidationInfo, field_validator
+
+from agents.series import Quantity, SeriesContext
+from agents.site.assets.base import Asset, Chart, Part, Power, day_of
+from agents.site.assets.device import Choice, Device
+from agents.site.assets.wind import Wind
+from agents.solving.program import Program
+from common.market.slots import Day, Vector
+
+_CURTAILED = 0.01  # of the forecast; less is what trimming the trades leaves over
+
+
+class Renewable(Asset):
+    wind: Wind | None = None
+    available_kw: Power = None  # type: ignore[assignment]
+
+    charts = (Chart("Renewable output", "kW", {"": 1}, guide="available"),)
+    uncertain: ClassVar = {
+        "available_kw": (Quantity.POWER, False),
+        "wind.speed_m_per_s": (Quantity.SPEED, False),
+    }
+
+    @field_validator("available_kw", mode="before")
+    @classmethod
+    def _given_or_from_wind(cls, given: Any, info: ValidationInfo) -> Any:
+        if "wind" not in info.data:
+            return 0.0 if given is None else given  # the wind table's own faults are reported
+        wind = info.data["wind"]
+        if wind is None and given is None:
+            raise ValueError("is missing; give it, or a wind table with the speed and the power curve")
+        if wind is not None and given is not None:
+            raise ValueError("is given beside a wind table, which works it out; remove one of the two")
+        return given if wind is None else wind.available_kw(day_of(info))
+
+    def add_to(self, program: Program, day: Day) -> Part:
+        output = program.variables(0.0, self.available_kw)
+        return Part(
+            output,
+            schedule=output,
+            production_kw=output,
+            plant_kw=self.available_kw,
+            spare_kw=self.available_kw - output,
+        )
+
+    @classmethod
+    def reconcile(cls, table: dict[str, Any], forecast: set[str], context: SeriesContext) -> None:
+        table["available_kw"] = np.maximum(table["available_kw"], 0.0)
+
+    def device(self, day: Day, schedule: list[float] | None, expected: Self | None) -> Device:
+        """A plan that curtails sets a ceiling. Any other lets the plant give all that the weather allows."""
+        if schedule is None or expected is None:
+            return _Plant(self.available_kw, self.available_kw)
+        curtailed = (
+            np.array(schedule)
+            < (1 - _CURTAILED) * expected.available_kw - _CURTAILED * expected.available_kw.mean()
+        )
+        return _Plant(self.available_kw, np.where(curtailed, schedule, self.available_kw))
+
+
+class _Plant(Device):
+    def __init__(self, available_kw: Vector, ceiling_kw: Vector) -> None:
+        super().__init__(len(available_kw))
+        self._available_kw, self._ceiling_kw = available_kw, ceiling_kw
+
+    def choose(self, slot: int, surplus_kw: float, buy_price: float) -> Choice:
+        return Choice(0.0, self._ceiling_kw[slot], self._available_kw[slot])

@@ -1,0 +1,1 @@
+"""Sparse quadratic programs and their solvers. Nothing here knows of energy."""

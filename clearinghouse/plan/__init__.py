@@ -1,0 +1,1 @@
+"""The house's side of the day-ahead clearing. It does no I/O."""

@@ -1,0 +1,117 @@
+"""The end of step 1: from nearly balanced proposals to trades that balance, and a proof of their worth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearinghouse.plan.bidders import LIMIT_SLACK, Bidders, Island
+from clearinghouse.plan.exchange import totals
+from clearinghouse.rounds.dialogue import Dialogue, Misbehaved
+from common.market.sharing import worth_sharing
+from common.market.slots import Vector
+from common.protocol.agreement import BALANCE_KW
+from common.protocol.phases import FIRST_TRIMMING, TRIMMING, Deliverable, Sides, TradeBid, TrimFactors, Values
+
+GAP_TOLERANCE = 3e-4  # of the gain
+GAP_NOISE, GAP_NOISE_SHARE = 2e-5, 1e-9  # the solvers' own error: in money, and of the money scale
+MAX_TRIMS = 12
+NEARLY_FULL = 0.9  # of its limit: an unsettled flow this large may end up filling its link
+SMALL_MARKET_KW = 100  # one that trades less must balance more exactly, in proportion
+SUM_ERROR_KW = 1e-9  # a masked sum of zeros can come out this far below zero
+
+
+@dataclass(frozen=True)
+class Trades:
+    prices: Vector  # a row a node
+    flows_kw: dict[str, Vector]  # by bidder, a row a port
+    weights: dict[str, float]  # by bidder; zero where there is nothing to share
+    optimality_gap: float
+
+
+def without_arbitrage(prices: Vector, bidders: Bidders, bids: Mapping[str, TradeBid]) -> Vector:
+    """Lower each link's price to what the energy would cost through another link with room to spare.
+
+    Exact prices have this property already. Inexact ones let a member gain a trifle on each kWh that it
+    passes on, and times a generous limit that would make the proof worthless. Any prices give a valid one.
+    """
+    prices, links = prices.copy(), bidders.community.links
+    toll = np.array([[link.fee_per_kwh + bidders.community.market.min_margin_per_kwh] for link in links]) / 2
+    loss = np.array([[link.loss] for link in links])
+    for _ in bidders.members:
+        before = prices.copy()
+        for name, nodes in bidders.nodes.items():
+            flows, full_kw = bids[name].proposals, NEARLY_FULL * bidders.limits_kw[name]
+            paid = prices[nodes] + toll[nodes]
+            arriving = np.where(flows < full_kw, np.maximum(paid, paid / (1 - loss[nodes])), np.inf)
+            most = np.where(-flows < full_kw, arriving.min(axis=0, initial=np.inf) + toll[nodes], np.inf)
+            prices[nodes] = np.minimum(prices[nodes], most)
+        if np.array_equal(prices, before):
+            break
+    return prices
+
+
+def trim(
+    bidders: Bidders, prices: Vector, number: int, residuals: list[float]
+) -> Dialogue[dict[str, Deliverable] | None]:
+    """Scale the larger side of each slot down to the smaller, until all can deliver what is left."""
+    nodes = bidders.nodes
+    sides: Mapping[str, Sides] = yield from bidders.ask(
+        FIRST_TRIMMING, number, dict.fromkeys(nodes, Values()), residuals=residuals
+    )
+    bought, sold = _volumes_kw(bidders, sides)
+    for _ in range(MAX_TRIMS):
+        matched = np.maximum(np.minimum(bought, sold), 0.0)
+        buying, selling = (
+            np.divide(matched, side, out=np.zeros_like(side), where=side > 0) for side in (bought, sold)
+        )
+        asked = {bidder: TrimFactors(buying[own], selling[own], prices[own]) for bidder, own in nodes.items()}
+        delivered = yield from bidders.ask(TRIMMING, number, asked)
+        for bidder, now in delivered.items():
+            before, factors = sides[bidder], asked[bidder]
+            grown_kw = (
+                now.bought_kw - factors.buying * before.bought_kw,
+                now.sold_kw - factors.selling * before.sold_kw,
+            )
+            if (np.array(grown_kw) > LIMIT_SLACK * (1 + matched[nodes[bidder]])).any():
+                raise Misbehaved(bidder, "more than was left after trimming")
+        sides = delivered
+        bought, sold = _volumes_kw(bidders, delivered)
+        if np.abs(bought - sold).max() <= BALANCE_KW / 2 * min(1.0, bought.max() / SMALL_MARKET_KW):
+            return delivered
+    return None
+
+
+def _volumes_kw(bidders: Bidders, answers: Mapping[str, Sides]) -> tuple[Vector, Vector]:
+    """What is bought and what is sold at each node."""
+    for bidder, sides in answers.items():
+        bidders.check_limit(bidder, both := np.array([sides.bought_kw, sides.sold_kw]))
+        if (both < -SUM_ERROR_KW).any():
+            raise Misbehaved(bidder, "a negative amount bought or sold")
+    return (
+        totals(bidders.nodes, {bidder: each.bought_kw for bidder, each in answers.items()}, bidders.shape),
+        totals(bidders.nodes, {bidder: each.sold_kw for bidder, each in answers.items()}, bidders.shape),
+    )
+
+
+def proved(island: Island, money_scale: float, delivered: Mapping[str, Deliverable]) -> bool:
+    own = [delivered[bidder] for bidder in island.bidders]
+    gain, noise = sum(each.gain for each in own), GAP_NOISE + GAP_NOISE_SHARE * money_scale
+    if not worth_sharing(gain, len(island.members)):
+        return not worth_sharing(sum(each.idle_gap for each in own) - noise, len(island.members))
+    leaving = round(sum(each.leaving for each in own))
+    return sum(each.gap for each in own) <= GAP_TOLERANCE * gain + noise and leaving < 1
+
+
+def conclude(bidders: Bidders, prices: Vector, delivered: Mapping[str, Deliverable]) -> Trades:
+    flows_kw, weights, total_gap = {}, {}, 0.0
+    for island in bidders.islands:
+        own = {bidder: delivered[bidder] for bidder in island.bidders}
+        trading = worth_sharing(sum(each.gain for each in own.values()), len(island.members))
+        total_gap += max(0.0, sum(each.gap if trading else each.idle_gap for each in own.values()))
+        for bidder, each in own.items():
+            if each.weight < 0:
+                raise Misbehaved(bidder, "a negative weight")
+            weights[bidder] = each.weight if trading else 0.0
+            flows_kw[bidder] = trading * (each.bought_kw - each.sold_kw)
+    return Trades(prices, flows_kw, weights, total_gap)

@@ -1,0 +1,1 @@
+"""What the stages share: attempts of masked rounds, and the search for a member that spoils them."""

@@ -1,0 +1,154 @@
+"""`gridpact house` without --date: tomorrow is cleared at each gate."""
+
+import contextlib
+import datetime as dt
+import time
+from dataclasses import dataclass
+
+from clearinghouse.plan.record import DayRecord
+from clearinghouse.service.archive import Archive, is_decided
+from clearinghouse.service.clerk import Clerk
+from clearinghouse.service.desk import Desk
+from clearinghouse.service.ledger import Ledger
+from clearinghouse.service.monitor import Monitor
+from clearinghouse.service.one_day import HouseOptions, announce
+from clearinghouse.service.shell import HouseRun
+from clearinghouse.service.transcript import Transcript
+from common.errors import GridpactError, InputError
+from common.market.gates import ONE_DAY, Clock, begins, gate, next_date
+from common.protocol.keys import SecretKey
+from common.protocol.messages import encode, largest_to_house
+from common.system.files import exclusive
+from common.system.logs import log
+from common.system.roster import Roster
+from common.system.service import Settings, days_owed, gate_text
+
+DEFAULT_STATUS = "127.0.0.1:8321"
+_TURN_SECONDS = 0.25
+_RETRY_SECONDS = 5.0  # after a failure of the house's own, such as a full disk
+
+
+class _Listener:
+    """The socket, which follows the roster, the house's address and its key."""
+
+    def __init__(self, options: HouseOptions, settings: Settings) -> None:
+        self._options, self._current = options, (settings.roster, settings.key)
+        self._open(settings.roster, settings.key)
+
+    def adopt(self, roster: Roster, key: SecretKey) -> None:
+        self._options.check_key(roster, key)
+        before, address = self._current, self._options.address
+        fits = largest_to_house(roster.community) <= self.socket.largest_bytes
+        if fits and (address(roster), key) == (address(before[0]), before[1]):
+            self.socket.admit(roster.keys)
+            self._current = roster, key
+            return
+        self.close()
+        try:
+            self._open(roster, key)
+        except GridpactError:
+            self._open(*before)
+            raise
+
+    def _open(self, roster: Roster, key: SecretKey) -> None:
+        self.socket = self._options.listen(roster, key)
+        self._current = roster, key
+        log.info(f"listening on {self.socket.address}")
+
+    def close(self) -> None:
+        self.socket.close()
+
+
+@dataclass
+class _House:
+    _settings: Settings
+    _listener: _Listener
+    _desk: Desk
+    _clerk: Clerk
+    _monitor: Monitor
+    _transcript: Transcript | None
+    _clock: Clock
+    _tomorrow: dt.date | None = None
+    _decided: bool = False
+    _promised: str = ""
+
+    def run(self) -> None:
+        while True:
+            try:
+                self._turn()
+            except InputError:
+                raise
+            except GridpactError as error:
+                # Going on from the ledger is what a restart would do.
+                log.error(f"{error}; trying again in {_RETRY_SECONDS:g} s")
+                self._monitor.board.report_failure()
+                self._tomorrow = None
+                time.sleep(_RETRY_SECONDS)
+
+    def _turn(self) -> None:
+        self._settings.refresh(self._listener.adopt)
+        self._monitor.stale_files = self._settings.stale
+        roster, now, archive = self._settings.roster, self._clock(), self._desk.archive
+        self._desk.community, self._desk.key = roster.community, self._settings.key
+        date = next_date(roster.community, now)
+        if date != self._tomorrow:
+            archive.reconcile()
+            archive.close_missed(days_owed(archive.state, date), roster.text)
+            self._tomorrow, self._decided = date, is_decided(archive.ledger.day(date.isoformat()))
+        self._clerk.review(roster, self._settings.key)
+        if self._decided or date.isoformat() in archive.agreed:
+            self._wait_for(date + ONE_DAY)
+        elif now < gate(roster.community, date):
+            self._wait_for(date)
+        else:
+            record = self._clear(roster, date)
+            self._decided = True
+            try:
+                announce(record, archive.state / date.isoformat())
+            except GridpactError as error:
+                log.warning(f"{date}: {error}", date=date.isoformat())
+
+    def _wait_for(self, date: dt.date) -> None:
+        community, socket = self._settings.roster.community, self._listener.socket
+        opens = gate_text(community, date)
+        if opens != self._promised:
+            self._promised = opens
+            log.info(f"waiting for the gate at {opens}, to clear {date}")
+        self._monitor.show(community, date)
+        for delivery in self._clerk.sift(socket.receive(_TURN_SECONDS), socket):
+            if answer := self._desk.between_gates(delivery, date.isoformat(), opens, time.monotonic()):
+                socket.send(delivery.route, encode(answer))
+        self._desk.flush()
+
+    def _clear(self, roster: Roster, date: dt.date) -> DayRecord:
+        community = roster.community
+        try:
+            slots = community.day(date).slots
+        except InputError as error:
+            record = DayRecord(failure=str(error))
+            self._desk.archive.store(date.isoformat(), roster.text, record)
+            return record
+        log.info(f"clearing {date}, of {slots} slots", date=date.isoformat())
+        midnight = begins(community, date)
+        run = HouseRun(self._desk, roster.text, date, self._listener.socket, self._transcript)
+        # Members that have not heard yet ask again, and are answered from the ledger.
+        while not run.machine.decided:
+            self._monitor.show(community, date, run.machine)
+            run.step(has_begun=lambda: self._clock() >= midnight, clerk=self._clerk)
+        return run.machine.record
+
+
+def serve(options: HouseOptions, clock: Clock = time.time) -> None:
+    settings = Settings(options.community_file, options.key_file)
+    options.check_key(settings.roster, settings.key)
+    community = settings.roster.community
+    with (
+        exclusive(options.state),
+        Transcript.at(options.transcript, append=True) as record,
+        Ledger(options.state) as ledger,
+        Monitor(ledger, community, next_date(community, clock()), options.status, DEFAULT_STATUS) as monitor,
+        contextlib.closing(_Listener(options, settings)) as listener,
+    ):
+        archive = Archive(ledger)
+        desk, clerk = Desk(archive, community, settings.key), Clerk(archive, record, clock)
+        _House(settings, listener, desk, clerk, monitor, record, clock).run()

@@ -1,0 +1,1 @@
+"""The house's side of settling a day on its meters."""

@@ -1,0 +1,1 @@
+"""The market's public terms: the community file, slots, links, sharing rules, gates and ADMM."""

@@ -1,0 +1,45 @@
+"""The rules for sharing the gain.
+
+Every rule is one bargaining problem: minimise Σ (claim − payment)² / weight with payments that sum to
+zero. Its answer is (27): payment = claim − weight · Σ claim / Σ weight.
+"""
+
+import numpy as np
+
+from common.market.community import Community
+from common.market.slots import Vector
+from common.protocol.agreement import TICKS_PER_UNIT
+
+_LEAST_WEIGHT = 1e-9
+
+
+def claim_and_weight(
+    community: Community, name: str, gain: float, flows_kw: Vector, prices: Vector
+) -> tuple[float, float]:
+    """`gain` is δ, what the member saves before payment. Flows and prices have a row a port."""
+    hours = community.slot_minutes / 60
+    if not flows_kw.any():
+        return 0.0, 0.0
+    match community.market.sharing:
+        case "equal":
+            return gain, 1.0
+        case "weights":
+            return gain, community.by_name[name].weight or 1.0
+        case "volume":
+            return gain, max(hours * float(np.abs(flows_kw).sum()), _LEAST_WEIGHT)
+        case "market":
+            # At exact prices nobody loses. What inexact ones would cost a member at the margin
+            # falls on the others, in proportion to what they gain.
+            bill = min(hours * float((prices * flows_kw).sum()), gain)
+            return bill, max(gain - bill, _LEAST_WEIGHT)
+
+
+def worth_sharing(gain: float, members: int) -> bool:
+    """Whether a gain is large enough that rounding the payments can leave nobody with a loss."""
+    return gain > members / TICKS_PER_UNIT
+
+
+def payment_ceiling(payment: float, gain: float, members: int) -> float:
+    """The most that a member lets rounding make of its payment: never a loss, and a tick for each member."""
+    most = min(np.floor(payment * TICKS_PER_UNIT) + 1 + members, np.floor(gain * TICKS_PER_UNIT))
+    return float(most - (most / TICKS_PER_UNIT > gain)) / TICKS_PER_UNIT

@@ -1,0 +1,1 @@
+"""What the two sides say and sign: messages, phases, masks, agreements and keys."""

@@ -1,0 +1,48 @@
+"""What the house and an agent both need before they open a socket."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from common.errors import InputError, gather
+from common.market.community import Community, cautions, parse_community
+from common.protocol.keys import PublicKey, SecretKey
+from common.system.logs import log
+from common.system.tomlfile import read_text
+
+
+@dataclass(frozen=True)
+class Roster:
+    """A community file that has all that separate machines need."""
+
+    community: Community
+    text: str
+    address: str
+
+    @staticmethod
+    def read(path: Path) -> "Roster":
+        text = read_text(path)
+        community = parse_community(text, str(path))
+        problems = []
+        if community.house.address is None:
+            problems.append('house.address is missing; give it as "tcp://host:port"')
+        try:
+            gather((None, *community.names), community.key_of)
+        except InputError as error:
+            problems += error.problems
+        if problems:
+            raise InputError(*problems).within(str(path))
+        for caution in cautions(community):
+            log.warning(caution)
+        return Roster(community, text, str(community.house.address))
+
+    @property
+    def keys(self) -> dict[str, PublicKey]:
+        return {name: self.community.key_of(name) for name in self.community.names}
+
+
+def load_key(path: Path) -> SecretKey:
+    key = SecretKey.load(path)
+    if os.name == "posix" and path.stat().st_mode & 0o007:
+        log.warning(f"other users can read the secret key {path}; run chmod 600 on it")
+    return key

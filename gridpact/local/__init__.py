@@ -1,0 +1,1 @@
+"""A whole community on one machine, in processes or in one thread."""

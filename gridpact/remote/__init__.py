@@ -1,1 +1,0 @@
-"""The house and the agents as programs of their own, on separate machines."""

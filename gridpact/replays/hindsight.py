@@ -1,0 +1,193 @@
+"""The best that the community could have done, with the whole period known.
+
+One program for a year would not fit in memory. So a window of days is solved with two more days in view,
+and the next window goes on from its end. A peak charge makes the window a calendar month.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from agents.plan.results import Document
+from agents.site.assets.base import Asset
+from agents.site.assets.vehicle import Vehicle
+from agents.site.days import joined
+from agents.site.file import Planning, Site
+from agents.site.midnight import Start, opened, started
+from agents.site.model import SiteModel, build_model, levels_of
+from agents.site.one_way import against_the_meter, passes_through
+from agents.site.prepare import solve_alone
+from agents.site.solver import solve_problem
+from agents.solving.program import Problem, side_by_side
+from common.errors import GridpactError
+from common.market.network import node_count
+from common.market.slots import Day, Vector
+from gridpact.batch.engine import Step
+from gridpact.batch.jobs import Job
+from gridpact.local.carry import carried, start_of
+from gridpact.replays.inputs import Reader, RealDay
+
+WINDOW_DAYS, DAYS_IN_VIEW = 7, 2
+_MOST_CLOSINGS = 8  # with one reseller stopped, the next cheapest steps in
+_LIFTED = "the site needs more than its grid limits allow, so `hindsight` lifts them"
+
+
+def hindsight_steps(reader: Reader) -> Iterator[Step]:
+    """A bad day ends a window, and stores pass it as they are."""
+    waiting: list[RealDay] = []
+
+    def job(count: int, last: bool) -> Window:
+        sites = {name: joined([day.sites[name] for day in waiting]) for name in waiting[0].sites}
+        window = Window(
+            community=reader.period.community,
+            date=waiting[0].date,
+            days=count,
+            in_view=len(waiting) - count,
+            sites=sites,
+            last=last,
+        )
+        del waiting[:count]
+        return window
+
+    for day in reader.real_days():
+        if isinstance(day, RealDay):
+            waiting.append(day)
+            if (
+                (count := len(waiting) - DAYS_IN_VIEW) > 0
+                and day.date < reader.period.last
+                and _is_full(waiting[:count])
+            ):
+                yield job(count, last=False)
+            continue
+        yield from _rest(waiting, job)
+        yield day
+    yield from _rest(waiting, job)
+
+
+def _rest(waiting: list[RealDay], job: Callable[[int, bool], "Window"]) -> Iterator["Window"]:
+    while waiting:
+        count = next(
+            (count for count in range(1, len(waiting)) if _by_month(waiting) and _is_full(waiting[:count])),
+            len(waiting),
+        )
+        yield job(count, count == len(waiting))
+
+
+def _by_month(days: Sequence[RealDay]) -> bool:
+    return any(site.grid.peak_price_per_kw for site in days[0].sites.values())
+
+
+def _is_full(days: Sequence[RealDay]) -> bool:
+    return (days[-1].date + dt.timedelta(days=1)).day == 1 if _by_month(days) else len(days) == WINDOW_DAYS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window(Job):
+    sites: Mapping[str, Site]  # over its days and those in view
+    in_view: int
+    last: bool  # stores must end no lower than they began
+
+    def run(self) -> Document:
+        span = self.community.day(self.date).shifted(0, self.days + self.in_view)
+        sites, warnings = {name: self._begun(name, span) for name in self.sites}, list[str]()
+        lowest_ask = (
+            np.min([site.grid.sell_price for site in sites.values()], axis=0)
+            + self.community.rates(span.starts).seller
+        )
+        models = [
+            build_model(site, self.community, name, span).with_vat(lowest_ask) for name, site in sites.items()
+        ]
+        # The usual case needs no solve of each site by itself.
+        simple = not any((site.grid.sell_price > site.grid.buy_price).any() for site in sites.values())
+        if not simple or (found := self._solve(models, span)) is None:
+            models = [
+                self._feasible(name, site, span, warnings).with_vat(lowest_ask)
+                for name, site in sites.items()
+            ]
+            if (found := self._solve(models, span)) is None:
+                raise GridpactError("the solver found no schedule with hindsight")
+        costs, carry, end = np.zeros(self.days), {}, span.parts[self.days - 1].stop
+        for name, model, x in zip(sites, models, found, strict=True):
+            problem, grid = model.problem, model.site.grid
+            by_variable = problem.cost * x + problem.quadratic * (x - problem.preferred) ** 2
+            by_slot = np.bincount(problem.slot[problem.slot >= 0], by_variable[problem.slot >= 0], span.slots)
+            peak_kw = np.maximum.accumulate(np.append(grid.peak_so_far_kw[:end].max(), x[model.imports]))
+            with_peak = by_slot + grid.peak_price_per_kw * np.diff(peak_kw)
+            costs += [with_peak[part].sum() for part in span.parts[: self.days]]
+            levels = {
+                label: values[end - 1] for label, values in levels_of(model.site, model.schedule(x)).items()
+            }
+            carry[name] = carried(levels, peak_kw[end], self.date + dt.timedelta(days=self.days - 1))
+        return {"costs": costs.tolist(), "warnings": warnings, "carry": carry}
+
+    def _begun(self, name: str, span: Day) -> Site:
+        """A level that a file fixes for every midnight is its owner's wish, and stays."""
+
+        def end(_: str, asset: Asset) -> Asset:
+            # A vehicle's own rule keeps it ready for the morning.
+            if (
+                self.last
+                and asset.start_key
+                and asset.chooses_midnight(True)
+                and not isinstance(asset, Vehicle)
+            ):
+                return asset.ending_above(getattr(asset, asset.start_key))
+            return asset
+
+        site = self.sites[name]
+        site = opened(site.model_copy(update={"planning": Planning(look_ahead=True)})).with_assets(end)
+        return started(site, start_of(self.carry.get(name), self.date) or Start(), span)
+
+    def _feasible(self, name: str, site: Site, span: Day, warnings: list[str]) -> SiteModel:
+        try:
+            return solve_alone(site, self.community, name, span).model
+        except GridpactError:
+            warnings.append(f"{name}: {_LIFTED}")
+        plenty = np.full(span.slots, build_model(site, self.community, name, span).size_kw)
+        lifted = site.with_grid(import_limit_kw=plenty, export_limit_kw=plenty, connection_limit_kw=None)
+        return solve_alone(lifted, self.community, name, span).model
+
+    def _solve(self, models: Sequence[SiteModel], span: Day) -> list[Vector] | None:
+        """Where meters must show the trades, a slot that energy passes through keeps one direction."""
+        found = self._solve_once(models, span)
+        for _ in range(_MOST_CLOSINGS if models[0].trades_must_show else 0):
+            if found is None or not np.any(
+                passing := [passes_through(*each) for each in zip(models, found, strict=True)]
+            ):
+                break
+            models = [
+                model.without(against_the_meter(model, x, slots))
+                for model, x, slots in zip(models, found, passing, strict=True)
+            ]
+            if (closer := self._solve_once(models, span)) is None:
+                break
+            found = closer
+        return found
+
+    def _solve_once(self, models: Sequence[SiteModel], span: Day) -> list[Vector] | None:
+        """Each site's variables, with purchases and sales cancelling at every node."""
+        starts = np.cumsum([0, *(len(model.problem.lower) for model in models)])
+        rows, columns, signs = [], [], []
+        for model, start in zip(models, starts, strict=False):
+            for port, bought, sold in zip(model.ports, model.bought, model.sold, strict=True):
+                rows += [port.node * span.slots + np.arange(span.slots)] * 2
+                columns += [start + bought, start + sold]
+                signs += [np.ones(span.slots), -np.ones(span.slots)]
+        shape = node_count(self.community) * span.slots, starts[-1]
+        balance = sparse.csr_matrix(
+            (np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))), shape
+        )
+        size_kw, price = np.mean([(model.size_kw, model.price_scale) for model in models], axis=0)
+        problems = [_as_part(model) for model in models]
+        x = solve_problem(side_by_side(problems, balance), size_kw, span.slot_hours * size_kw * price)
+        return None if x is None else np.split(x, starts[1:-1])
+
+
+def _as_part(model: SiteModel) -> Problem:
+    """In the site's own units. Among equal schedules it trades least, so nothing passes idly through."""
+    problem, tie_break = model.problem, model.problem.tie_break.copy()
+    tie_break[model.bought] = tie_break[model.sold] = model.trades_must_show
+    return replace(problem, unit=np.where(problem.unit > 0, problem.unit, model.size_kw), tie_break=tie_break)

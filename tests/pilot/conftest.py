@@ -1,1 +1,0 @@
-from tests.pilot.pilot import pilot  # noqa: F401

@@ -1,0 +1,80 @@
+"""Links, fees and resale through the whole protocol, on cases worked by hand."""
+
+import numpy as np
+import pytest
+
+from gridpact.examples import DEMO_DATES, Example
+from tests.agents.site.building import hourly, site
+from tests.agents.site.random_sites import random_community
+from tests.plan.market.bars import Case
+
+SELLER, BUYER = site(sun=hourly(0, h12=100)), site(load=hourly(0, h12=50))
+
+
+def test_a_link_reports_its_flow_loss_fee_and_congestion():
+    # 20 kWh are sent and 18 arrive: 18 · 0.30 − 20 · 0.10 − 20 · 0.02 = 3.
+    link = {"between": ("farm", "mill"), "limit_kw": 20, "loss": 0.1, "fee_per_kwh": 0.02}
+    result = Case.of({"farm": SELLER, "mill": BUYER}, links=[link]).clear()
+    (shown,) = result["links"]
+    assert max(shown["flow_kw"]) <= 20
+    assert shown["flow_kw"] == pytest.approx(hourly(0, h12=20), abs=0.01)
+    assert (shown["loss_kwh"], shown["fee"]) == pytest.approx((2, 0.4), rel=1e-3)
+    assert shown["congested_slots"] == ["2016-04-12T12:00:00+02:00"]
+    assert (result["totals"]["saving"], result["totals"]["network_fees"]) == pytest.approx((3, 0.4), rel=1e-3)
+
+
+def test_a_member_that_only_passes_energy_on_is_a_trader():
+    hut = site(grid={"import_limit_kw": 0, "export_limit_kw": 0})
+    links = [{"between": ("farm", "hut")}, {"between": ("hut", "mill")}]
+    result = Case.of({"farm": SELLER, "hut": hut, "mill": BUYER}, links=links).clear()
+    assert result["members"]["hut"]["trading"]
+    assert [entry["saving"] for entry in result["members"].values()] == pytest.approx([10 / 3] * 3, rel=1e-3)
+
+
+def test_islands_bargain_separately_and_an_unlinked_member_stands_alone():
+    sites = {"a": SELLER, "b": BUYER, "c": SELLER, "d": site(load=hourly(0, h12=10)), "e": BUYER}
+    case = Case.of(sites, links=[{"between": ("a", "b")}, {"between": ("c", "d")}])
+    for result in (case.clear(), case.central()):
+        assert [entry["saving"] for entry in result["members"].values()] == pytest.approx(
+            [5, 5, 1, 1, 0], rel=1e-3
+        )
+        assert {(each["payer"], each["payee"]) for each in result["payments"]} == {("b", "a"), ("d", "c")}
+
+
+@pytest.mark.parametrize(("fee", "saving", "owed"), [(0.05, 7.5, 2.5), (0.25, 0, 0)])
+def test_a_pools_fee_is_a_real_cost_and_can_outweigh_the_gain(fee, saving, owed):
+    totals = Case.of(
+        {"farm": SELLER, "mill": BUYER, "hut": site()}, topology="pool", fee_per_kwh=fee
+    ).clear()["totals"]
+    assert (totals["saving"], totals["network_fees"]) == pytest.approx((saving, owed), rel=1e-3)
+
+
+@pytest.mark.parametrize(("resale", "saving"), [(True, 10 * 0.2 + 40 * 0.1), (False, 10 * 0.2)])
+def test_without_resale_a_member_sells_only_what_it_produces(resale, saving):
+    cheap = site(sun=hourly(0, h12=10), grid={"buy_price": 0.2})
+    result = Case.of({"cheap": cheap, "mill": BUYER}, resale=resale).clear()
+    assert result["totals"]["saving"] == pytest.approx(saving, rel=1e-3)
+
+
+def test_a_full_mesh_splits_trades_pro_rata_with_none_in_circles():
+    sites = {"a": site(sun=hourly(0, h12=30)), "b": site(sun=hourly(0, h12=10))}
+    sites |= {"c": site(load=hourly(0, h12=8)), "d": site(load=hourly(0, h12=32))}
+    trades = {(each["seller"], each["buyer"]): each["kw"][12] for each in Case.of(sites).clear()["trades"]}
+    assert trades == pytest.approx({("a", "c"): 6, ("a", "d"): 24, ("b", "c"): 2, ("b", "d"): 8}, rel=1e-3)
+
+
+def test_the_village_reaches_the_central_saving_within_its_links_limits():
+    case = Case.read(Example.VILLAGE.folder / "community.toml", DEMO_DATES[Example.VILLAGE])
+    result = case.clear()
+    case.check_against_central(result)
+    assert any(link["congested_slots"] for link in result["links"])
+    assert all(np.abs(link["flow_kw"]).max() <= (link["limit_kw"] or np.inf) for link in result["links"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5, 9, 14, 15, 26])
+def test_lossy_links_at_negative_prices_reach_the_central_saving(seed):
+    sites, terms = random_community(seed, lowest_price=-0.1)
+    case = Case.of(sites, **terms)
+    assert any(link.loss for link in case.community.links)
+    assert case.clear()["totals"]["saving"] >= 0.999 * case.central()["totals"]["saving"]
