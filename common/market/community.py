@@ -65,6 +65,7 @@ class Market(Table):
     max_rounds: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 1000
     gate_time: dt.time = dt.time(14)
     settlement: Literal["firm", "metered"] = "firm"
+    live_seconds: Annotated[int, Field(strict=True, ge=0, le=3600)] = 0
     settle_hours: Annotated[float, Field(strict=True, gt=0, le=24 * 14)] = 12.0
     correction_days: Annotated[int, Field(strict=True, ge=0, le=MAX_CORRECTION_DAYS)] = 60
 
@@ -140,7 +141,8 @@ class Community(Table):
     def _consistent(self, info: ValidationInfo) -> Self:
         keys = [] if info.context == _PAST else self._key_problems()
         charges = self.charges.problems(self.slot_minutes)
-        if problems := self._roster_problems() + keys + self._network_problems() + charges:
+        terms = self._network_problems() + self._live_problems() + charges
+        if problems := self._roster_problems() + keys + terms:
             raise ValueError("\n".join(problems))
         return self
 
@@ -204,6 +206,23 @@ class Community(Table):
                 problems.append(f"links[{number}] repeats the link {' - '.join(link.between)}; merge the two")
             pairs.add(pair)
         return problems
+
+    def _live_problems(self) -> list[str]:
+        seconds, problems = self.market.live_seconds, []
+        if seconds and not self.is_metered:
+            problems.append(
+                'market.live_seconds needs market.settlement = "metered": steering departs from the schedule'
+            )
+        if seconds and 60 * self.slot_minutes % seconds:
+            problems.append(
+                f"market.live_seconds is {seconds}, and a slot of {self.slot_minutes} minutes must hold a "
+                "whole number of ticks; use 30, for example"
+            )
+        return problems
+
+    @property
+    def is_live(self) -> bool:
+        return self.market.live_seconds > 0
 
     @property
     def is_pool(self) -> bool:

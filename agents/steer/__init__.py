@@ -1,0 +1,1 @@
+"""A member's side of steering its devices during the day."""
