@@ -42,5 +42,5 @@ def shared_kw(metered: MeteredDay, terms: SettlementTerms, name: str, readings: 
     """What a settlement counts a member as taking. `readings` are those that its line commits to, if any."""
     if readings is None:
         return metered.shared_without_meter_kw(name, bool(terms.members))
-    price = metered.scale.steps(np.array(terms.price_per_kwh))
+    price = metered.scale.steps(terms.clearing_prices)
     return readings.bid(metered).shared_kw(price, np.array(terms.share))

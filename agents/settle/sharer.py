@@ -8,6 +8,7 @@ from agents.settle.blinding import Blinding, pad, seal, unseal
 from agents.settle.readings import Readings
 from common.errors import ProtocolError
 from common.market.metering import PRICE_ROUNDS
+from common.market.slots import Vector
 from common.protocol.keys import SecretKey
 from common.protocol.masking import attempt_digest
 from common.protocol.messages import Invite, Round, SettlementOffer
@@ -15,6 +16,7 @@ from common.protocol.phases import (
     Envelope,
     Envelopes,
     Excess,
+    LiveShare,
     MeterPrice,
     MeterShare,
     MeterSides,
@@ -40,7 +42,7 @@ class Sharer:
         self._metered, self._readings, self._key, self._entropy = metered, readings, key, entropy
         self._members, self._attempt = invite.members, attempt_digest(metered.roster, invite)
         self._bid, self._size = readings.bid(metered), Size.settling(metered.day.slots)
-        self._price = self._share = np.zeros(metered.day.slots)
+        self._price = self._paid = self._share = np.zeros(metered.day.slots)
         self._blinding: Blinding
         self._owed: Owed | None = None
 
@@ -60,12 +62,14 @@ class Sharer:
                 probes = Probes.read(request.values, self._size).prices
                 return Excess(self._bid.excess_kw(probes) * self._blinding.for_next_probes())
             case "sharing":
-                self._price = MeterPrice.read(request.values, self._size).price
-                if not np.array_equal(self._price, self._metered.scale.steps(self._prices_per_kwh)):
-                    raise ProtocolError("a price that is no whole step")
+                self._price = self._paid = self._whole(MeterPrice.read(request.values, self._size).price)
                 return MeterSides(self._bid.sides_kw(self._price) * self._blinding.by_slot)
             case _:  # the disclosure
-                self._share = MeterShare.read(request.values, self._size).share
+                if self._metered.community.is_live:
+                    question = LiveShare.read(request.values, self._size)
+                    self._share, self._paid = question.share, self._whole(question.paid)
+                else:
+                    self._share = MeterShare.read(request.values, self._size).share
                 if (np.abs(self._share) > 1).any():
                     raise ProtocolError("a share of more than all")
                 shared_kw = self._bid.shared_kw(self._price, self._share)
@@ -86,6 +90,7 @@ class Sharer:
             "members": self._members,
             "price_per_kwh": self._prices_per_kwh.tolist(),
             "share": self._share.tolist(),
+            "meter_price_per_kwh": metered.scale.prices(self._price).tolist() if community.is_live else None,
         }
         return (
             self._owed is not None
@@ -98,7 +103,13 @@ class Sharer:
 
     @property
     def _prices_per_kwh(self) -> np.ndarray:
-        return self._metered.scale.prices(self._price)
+        return self._metered.scale.prices(self._paid)
+
+    def _whole(self, steps: Vector) -> Vector:
+        scale = self._metered.scale
+        if not np.array_equal(steps, scale.steps(scale.prices(steps))):
+            raise ProtocolError("a price that is no whole step")
+        return steps
 
     def _pad(self, other: str) -> bytes:
         return pad(self._key, self._metered.roster.key_of(other), self._attempt)

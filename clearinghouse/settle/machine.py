@@ -18,6 +18,7 @@ from clearinghouse.rounds.dialogue import POOL, Misbehaved, NoAgreement
 from clearinghouse.rounds.search import Search
 from clearinghouse.settle.reckoning import Draft, Edition, as_firm, reckon
 from common.errors import ProtocolError
+from common.market.slots import Vector
 from common.protocol.keys import SecretKey
 from common.protocol.messages import (
     MAX_ATTEMPTS,
@@ -44,7 +45,9 @@ class SettlingHouse:
         month: str | None = None,  # in which a correction counts; None once the day takes no more
         lost_revision: int = 0,  # one that the house is known to have made
         entropy: Callable[[int], bytes] = os.urandom,
+        live_prices: Vector | None = None,  # each slot's mean, or NaN
     ) -> None:
+        self._live_prices = live_prices
         self.metered, self._key, self._entropy = metered, key, entropy
         self.history, self._month, self._lost_revision = list(history), month, lost_revision
         self._names = [name for name in metered.community.names if name in metered.roster.by_name]
@@ -193,7 +196,7 @@ class SettlingHouse:
             self._give_up(f"{MAX_ATTEMPTS} attempts broke off")
         else:
             self._number += 1
-            dialogue = reckon(self.metered, readings, self._edition())
+            dialogue = reckon(self.metered, readings, self._edition(), self._live_prices)
             self._attempt = Attempt(
                 self.metered.roster, self.metered.date, self._number, list(readings), dialogue
             )

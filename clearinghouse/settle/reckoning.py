@@ -16,11 +16,13 @@ from common.protocol.keys import SecretKey
 from common.protocol.messages import SettlementOffer
 from common.protocol.phases import (
     DEALING,
+    LIVE_TOTALS,
     OPENING,
     PRICING,
     SHARING,
     TOTALS,
     Envelope,
+    LiveShare,
     MeterPrice,
     MeterShare,
     Probes,
@@ -56,11 +58,16 @@ class Draft:
     def committed(self, signatures: Mapping[str, str], key: SecretKey) -> Settlement:
         root = self.root()
         signed = {"signatures": dict(signatures), "house_signature": key.sign(commitment(root)).hex()}
-        return Settlement.model_validate({"format": 1, "root": root, **vars(self), **signed})
+        return Settlement.model_validate({"format": self.terms.format, "root": root, **vars(self), **signed})
 
 
-def reckon(metered: MeteredDay, readings: Mapping[str, str], edition: Edition) -> Dialogue[Draft]:
-    """`readings` has the commitment of each member that takes part."""
+def reckon(
+    metered: MeteredDay, readings: Mapping[str, str], edition: Edition, live_prices: Vector | None = None
+) -> Dialogue[Draft]:
+    """`readings` has the commitment of each member that takes part.
+
+    Under a live market, energy is paid at `live_prices`, and where one is NaN at the meters' own price.
+    """
     members, slots = list(readings), metered.day.slots
     sizes = dict.fromkeys([POOL, *members], Size.settling(slots))
     yield from _pass_on_the_secret(members, sizes)
@@ -79,7 +86,14 @@ def reckon(metered: MeteredDay, readings: Mapping[str, str], edition: Edition) -
     if (np.abs(left_kw) > BALANCE_KW + _FLOAT_ERROR * np.abs(sides_kw).sum(axis=0)).any():
         raise Misbehaved(POOL, "amounts that do not clear at the price found")
 
-    disclosed = yield from ask(TOTALS, 1, dict.fromkeys(members, MeterShare(share)), sizes)
+    scale, paid, meter_prices = metered.scale, price, None
+    if metered.community.is_live:
+        meter_prices = scale.prices(price)
+        if live_prices is not None:
+            paid = np.where(np.isnan(live_prices), price, scale.steps(live_prices))
+        disclosed = yield from ask(LIVE_TOTALS, 1, dict.fromkeys(members, LiveShare(share, paid)), sizes)
+    else:
+        disclosed = yield from ask(TOTALS, 1, dict.fromkeys(members, MeterShare(share)), sizes)
     owed = {name: Owed(**vars(totals)) for name, totals in disclosed.items()}
     for name, own in owed.items():
         if min(own.taken_kwh, own.given_kwh, own.vat) < 0:
@@ -87,7 +101,7 @@ def reckon(metered: MeteredDay, readings: Mapping[str, str], edition: Edition) -
     taken_kwh, given_kwh, *_ = map(math.fsum, zip(*owed.values(), strict=True))
     if not math.isclose(taken_kwh, given_kwh, rel_tol=_FLOAT_ERROR, abs_tol=slots * BALANCE_KW):
         raise NoAgreement("the energy taken is not the energy given")
-    return _draft(metered, readings, owed, metered.scale.prices(price), share, edition)
+    return _draft(metered, readings, owed, scale.prices(paid), share, edition, meter_prices)
 
 
 def as_firm(metered: MeteredDay, edition: Edition) -> Draft:
@@ -117,6 +131,7 @@ def _draft(
     prices: Vector,
     share: Vector,
     edition: Edition,
+    meter_prices: Vector | None = None,
 ) -> Draft:
     community = metered.community
     owed = {
@@ -149,5 +164,6 @@ def _draft(
         price_per_kwh=prices.tolist(),
         share=share.tolist(),
         line_hashes={name: line.digest() for name, line in lines.items()},
+        meter_price_per_kwh=None if meter_prices is None else meter_prices.tolist(),
     )
     return Draft(terms, lines)

@@ -171,6 +171,11 @@ class MeterShare(Values):
 
 
 @dataclass(frozen=True)
+class LiveShare(MeterShare):
+    paid: BySlot  # the price in steps
+
+
+@dataclass(frozen=True)
 class Totals(Values):
     taken_kwh: Scalar
     given_kwh: Scalar
@@ -202,3 +207,4 @@ OPENING = Phase("opening", Envelope, Values)
 PRICING = Phase("pricing", Probes, Excess)
 SHARING = Phase("sharing", MeterPrice, MeterSides)
 TOTALS = Phase("disclosure", MeterShare, Totals)
+LIVE_TOTALS = Phase("disclosure", LiveShare, Totals)

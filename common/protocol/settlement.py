@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from common.market.charges import Rates
 from common.market.community import Community
@@ -78,9 +78,27 @@ class SettlementTerms(Record):
     slots: list[str]
     agreement_root: Hash | None
     members: list[str]  # who shared on their meters. With none, the day-ahead trades stand as firm.
-    price_per_kwh: list[Amount]
+    price_per_kwh: list[Amount]  # at which shared energy is paid
     share: list[Annotated[float, Field(ge=-1, le=1)]]
     line_hashes: dict[str, Hash]  # of every member
+    meter_price_per_kwh: list[Amount] | None = None  # at which the meters clear, under a live market
+
+    @model_serializer(mode="wrap")
+    def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Terms of format 1 keep their hash, and stay readable for those who know no other."""
+        content: dict[str, Any] = dump(self)
+        if self.meter_price_per_kwh is None:
+            content.pop("meter_price_per_kwh", None)
+        return content
+
+    @property
+    def format(self) -> int:
+        return 1 if self.meter_price_per_kwh is None else 2
+
+    @property
+    def clearing_prices(self) -> Vector:
+        """With `share`, they say who shared how much."""
+        return np.array(self.price_per_kwh if self.meter_price_per_kwh is None else self.meter_price_per_kwh)
 
     def root(self) -> str:
         content = self.model_dump()
@@ -89,7 +107,7 @@ class SettlementTerms(Record):
 
 
 class Settlement(Record):
-    format: Literal[1]
+    format: Literal[1, 2]
     root: Hash
     terms: SettlementTerms
     lines: dict[str, Due]  # all in the house's copy, and a member's own in its copy
@@ -194,8 +212,10 @@ def faults_of_settlement(settlement: Settlement, roster: Community) -> list[str]
             for name, signature in settlement.signatures.items()
         ),
         "it does not have one price and one share a slot": len(terms.price_per_kwh)
+        == len(terms.clearing_prices)
         == len(terms.share)
         == len(terms.slots),
+        "its format is not that of its terms": settlement.format == terms.format,
         "it holds neither one line nor all": whole or len(lines) == 1,
         "a line does not match its hash": all(
             line.member == name and line.digest() == terms.line_hashes.get(name)

@@ -13,7 +13,7 @@ from clearinghouse.rounds.attempt import Send
 from clearinghouse.settle.machine import SettlingHouse
 from common.errors import GridpactError
 from common.market.community import Community
-from common.market.slots import Day
+from common.market.slots import Day, Vector
 from common.protocol.keys import SecretKey
 from common.protocol.masking import Masks
 from common.protocol.messages import Released
@@ -77,10 +77,17 @@ class InMemory:
         outcomes = {name: agent.outcome for name, agent in self.agents.items()}
         return {name: outcome.result for name, outcome in outcomes.items() if outcome and outcome.result}
 
-    def settle(self, stances: Sequence[Stance]) -> tuple[MeteredDay, Settlement]:
-        """The day that was planned here, on each member's readings."""
+    def settle(
+        self, stances: Sequence[Stance], live_prices: Vector | None = None
+    ) -> tuple[MeteredDay, Settlement]:
+        """The day that was planned here, on each member's readings.
+
+        `live_prices` has each slot's mean live price, or NaN where there was none.
+        """
+        if live_prices is not None and not (self._community.is_live and len(live_prices) == self._day.slots):
+            raise ValueError("live prices need a community with live_seconds, and one value a slot")
         metered = MeteredDay(self._community, self._community, self._day, self.house.record.agreement)
-        house = SettlingHouse(metered, self._house_key)
+        house = SettlingHouse(metered, self._house_key, live_prices=live_prices)
         agents = {
             each.name: SettlingAgent(metered, each, self._keys[each.name], None, 0.0, masks=self._masks)
             for each in stances

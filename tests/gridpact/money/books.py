@@ -26,6 +26,7 @@ from common.system.files import folder_name, write_atomically, write_json
 from common.system.settlements import Settlements
 
 METERED = 'settlement = "metered"'
+LIVE = f"{METERED}\nlive_seconds = 30"
 
 
 class Books:
@@ -85,11 +86,14 @@ class Books:
             self.result(name, date, "agreed")
         return MeteredDay(community, community, day, agreement)
 
-    def settle(self, metered, meters, month=None, tariffs=None):
+    def settle(self, metered, meters, month=None, tariffs=None, live_prices=None):
         """By the real machines, on each member's kW in the day's first slots. Returns every message."""
         date, slots, kept = metered.date, metered.day.slots, Settlements(self.house)
         text = (self.of(metered.community.names[0]) / date / "community.toml").read_text()
-        house = SettlingHouse(metered, self.keys[None], kept.history(date), month or date[:7])
+        live = None if live_prices is None else np.array([*live_prices, *[np.nan] * slots][:slots])
+        house = SettlingHouse(
+            metered, self.keys[None], kept.history(date), month or date[:7], live_prices=live
+        )
         agents = {}
         for name in metered.community.names:
             readings, (buy, sell) = None, (tariffs or {}).get(name, (0.3, 0.1))

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from tests.gridpact.money.books import METERED, columns
+from tests.gridpact.money.books import LIVE, METERED, columns
 from tests.processes import errors
 
 IDLE = dict.fromkeys(("farm", "=mill", "shop"), ([], 0.0))
@@ -82,3 +82,9 @@ def test_an_export_given_twice_or_cut_short_is_refused(day, export, join):
 def test_the_house_has_nothing_to_export(books, day, command, tmp_path):
     arguments = "--state", books.house, "--month", "2026-03", "--out", tmp_path / "all.json"
     assert "each member exports its own" in errors(command("shared", *arguments, expect=2).err)
+
+
+def test_keys_follow_the_meters_whatever_the_live_price(books, export, join):
+    books.settle(books.agree("2026-03-02", IDLE, more=LIVE), METERS, live_prices=[0.2] * 24)
+    table = list(csv.DictReader(join(*map(export, IDLE))[1]))
+    assert columns(table[3:6], "key") == [("0.000000",), ("0.500000",), ("0.250000",)]
