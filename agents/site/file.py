@@ -19,6 +19,7 @@ from agents.site.assets.heat_pump import HeatPump
 from agents.site.assets.load import Load
 from agents.site.assets.renewable import Renewable
 from agents.site.assets.vehicle import Vehicle
+from agents.site.mqtt import Mqtt, unknown_assets
 from common.errors import InputError, problems_in
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Table, parse_toml, read_text, repeated, validate
@@ -73,6 +74,7 @@ class Site(Table):
     notify: Notify = Field(default_factory=Notify)
     planning: Planning = Field(default_factory=Planning)
     meter: Meter | None = None
+    mqtt: Mqtt | None = None
 
     _handover: Handover | None = PrivateAttr(None)
 
@@ -148,7 +150,7 @@ class SiteSource:
         context = SeriesContext(
             day, self.folder, currency, lambda text: warn(f"{self.place}: {text}"), stand_in, may_read_ahead
         )
-        clashes = list(self._name_clashes())
+        clashes = [*self._name_clashes(), *self.stray_topics()]
         try:
             site = validate(Site, self.tables, self.place, context)
         except InputError as error:
@@ -168,6 +170,10 @@ class SiteSource:
         return (
             replace(self, tables={"grid": grid | no_limits | dict(prices or {})}).on(day, currency, warn).grid
         )
+
+    def stray_topics(self) -> list[str]:
+        """A problem for each asset that `[mqtt]` names and the site does not have."""
+        return [f"{self.place}: {problem}" for problem in unknown_assets(self.tables, ASSET_KINDS)]
 
     def _name_clashes(self) -> Iterator[str]:
         """Read from the raw tables, so that a fault in one entry does not hide them."""

@@ -81,8 +81,8 @@ def run_job(job: Job) -> Document | BadDay:
 
 
 def for_travel(site: Site) -> Site:
-    """Without a hook's secrets, which must not reach a cluster, or a meter that only an agent reads."""
-    return site.model_copy(update={"notify": Notify(), "meter": None})
+    """Without a hook's secrets, which must not reach a cluster, or the meter and broker of an agent."""
+    return site.model_copy(update={"notify": Notify(), "meter": None, "mqtt": None})
 
 
 @cache
