@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+from agents.history.store import HISTORY_FOLDER, MEMORY_FILE
 from clearinghouse.service.ledger import LEDGER_FILE
 from common.errors import GridpactError, InputError
 from common.system.chain import CHAIN_FILE
@@ -29,11 +30,14 @@ def copy_state(state: Path, out: Path) -> list[str]:
             raise InputError(f"{state} holds no records of a house or an agent; give the folder of --state")
         scratch.mkdir(0o700)
         # The chain goes first, so that it names no day that the copy lacks.
-        for path in (state / CHAIN_FILE, state / SETTLED_CHAIN_FILE, service):
+        for path in (state / CHAIN_FILE, state / SETTLED_CHAIN_FILE, service, state / MEMORY_FILE):
             if path.exists():
                 write_atomically(scratch / path.name, path.read_bytes())
         for day in (days := [path for path in sorted(state.glob(DAY_FOLDERS)) if path.is_dir()]):
             _copy_day(day, scratch / day.name)
+        for page in (state / HISTORY_FOLDER).glob(f"{DAY_FOLDERS}.json"):
+            with contextlib.suppress(FileNotFoundError):  # the oldest goes as a new day begins
+                write_atomically(scratch / HISTORY_FOLDER / page.name, page.read_bytes())
         # The ledger goes last, so that it holds every agreement of which the copy has a file.
         dates = _copy_ledger(ledger, scratch / LEDGER_FILE) if ledger.exists() else []
         scratch.rename(out)

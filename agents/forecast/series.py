@@ -61,6 +61,12 @@ class Subject:
     def recorded(self, context: SeriesContext, edges: Integers) -> Vector:
         return self.convert(recorded(self.history, self.quantity, context, edges))
 
+    def first_guess(self, context: SeriesContext, until: float) -> Vector:
+        """Where a forecast has too little to go on: the mean of the last two days' readings, or zero."""
+        step = 60 * context.day.slot_minutes
+        values = self.recorded(context, np.arange(int(until) - 2 * DAY, int(until) + 1, step))
+        return np.full(context.day.slots, np.nanmean(values) if np.isfinite(values).any() else 0.0)
+
     def forecast(self, context: SeriesContext, gate: float) -> Forecast:
         day = context.day
         edges, cells, days = _layout(day, self.routine)

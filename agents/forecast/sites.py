@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from agents.forecast.series import Forecaster, Subject
+from agents.forecast.series import Forecaster, Subject, TooLittleHistory
 from agents.series import FileSeries, Samples, SeriesContext
 from agents.site.assets.wind import power_of_wind
 from agents.site.file import ASSET_KINDS, SiteSource
@@ -83,8 +83,13 @@ def subjects(tables: Mapping[str, Any], context: SeriesContext) -> Iterator[Foun
         yield Found(label, subject, partial(table.__setitem__, key))
 
 
-def with_forecasts(source: SiteSource, context: SeriesContext, gate: float) -> SiteSource:
-    """Each history gives way to its forecast for the day. An InputError lists all faults."""
+def with_forecasts(
+    source: SiteSource, context: SeriesContext, gate: float, *, may_guess: bool = False
+) -> SiteSource:
+    """Each history gives way to its forecast for the day. An InputError lists all faults.
+
+    Steering may guess where the history is too short. A plan may not, because its trades bind.
+    """
     tables, failures = _copy(source.tables), list[InputError]()
     before = [(kind, entry, dict(entry)) for kind, entry in _entries(tables)]
     with problems_in(source.place):
@@ -96,7 +101,10 @@ def with_forecasts(source: SiteSource, context: SeriesContext, gate: float) -> S
                 each.subject.forecast(replace(context, warn=partial(_warn, context, place)), gate).values
             )
         except InputError as error:
-            failures.append(error.within(place))
+            if may_guess and isinstance(error, TooLittleHistory):
+                each.put(each.subject.first_guess(context, gate))
+            else:
+                failures.append(error.within(place))
     if failures:
         raise type(failures[0])(*(problem for error in failures for problem in error.problems))
     for kind, entry, was in before:

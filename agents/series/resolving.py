@@ -134,8 +134,17 @@ def _exchange_rate(
     return rate or 1.0
 
 
-@lru_cache(maxsize=256)
 def _sample_timeline(samples: Samples, timezone: str) -> Timeline:
+    if samples.step_seconds is None:
+        return _inferred_timeline(samples, timezone)
+    # Never cached: a recording is new each time, and a service would keep them all.
+    starts, values = np.array(samples.starts, np.int64), np.array(samples.values, np.float64)
+    ends, rows = starts + samples.step_seconds, np.arange(len(starts))
+    return Timeline(starts, ends, values, rows, lambda row: "", lambda a, b: "", has_keys=False)
+
+
+@lru_cache(maxsize=256)
+def _inferred_timeline(samples: Samples, timezone: str) -> Timeline:
     starts, values = np.array(samples.starts, np.int64), np.array(samples.values, np.float64)
     if len(starts) < 2 or len(starts) != len(values):
         raise InputError("a series in memory needs two or more times, and a value for each")

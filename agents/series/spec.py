@@ -27,6 +27,7 @@ from common.errors import InputError
 from common.market.slots import Day
 
 MAX_FILL_MINUTES = 1440
+LIVE = "live"  # in a site file, it stands for what the agent has recorded of the equipment
 
 
 class Quantity(enum.Enum):
@@ -55,11 +56,13 @@ class Samples:
     """A series held in memory, already in kW or price per kWh.
 
     `starts` are epoch seconds. With `local`, they count on the community's wall clock instead of UTC.
+    With `step_seconds` they ascend, each value lasts just so long, and all between them is a gap.
     """
 
     starts: tuple[int, ...]
     values: tuple[float, ...]
     local: bool = False
+    step_seconds: int | None = None
 
     def __hash__(self) -> int:
         # Hashing every value would cost more than resolving a day does.
@@ -207,6 +210,11 @@ def _validate(value: Any) -> _Value:
         return tuple(_finite(item, f"value {n} of the list") for n, item in enumerate(value, 1))
     if isinstance(value, Real) and not isinstance(value, bool):
         return _finite(value, "the value")
+    if isinstance(value, str) and value == LIVE:
+        raise ValueError(
+            "\"live\" needs an agent's --state folder, and is the history only of a load's power_kw or "
+            "a plant's available_kw. To settle on the recorded meter, leave out [meter]"
+        )
     raise ValueError(
         f'{value!r:.60} is not a series; give a number, a list of numbers, or {{ file = "load.csv" }}'
     )

@@ -12,6 +12,7 @@ import zmq
 from agents.service.chores import Chores
 from agents.service.meter_folder import MeterFolder, MeterSource
 from agents.settle.machine import Action, Keep, SettlingAgent, Stance
+from agents.site.file import SiteSource
 from common.errors import GridpactError, InputError, ProtocolError
 from common.market.gates import ONE_DAY, Clock, local_time
 from common.protocol.keys import SecretKey
@@ -34,7 +35,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
     """It asks the house which days need this member, and asks for a correction when its readings change."""
 
     def __init__(
-        self, state: Path, name: str, site: Path, roster: Roster, key: SecretKey, clock: Clock
+        self, state: Path, name: str, site: Path | SiteSource, roster: Roster, key: SecretKey, clock: Clock
     ) -> None:
         self._state = state
         self._name = name
@@ -129,9 +130,9 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
         for date, machine in list(self._machines.items()):
             if machine.stance.wait:
                 self._attend(date, machine.metered.community.digest)
-        files = [self._site]
+        files = [self._site] if isinstance(self._site, Path) else []
         with contextlib.suppress(InputError):
-            files += MeterSource.read(self._site).files
+            files += MeterSource.read(self._site, self._state).files
         if not self._to_check and (now := stamps(files)) != self._stamps:
             self._stamps, self._to_check = now, set(map(dt.date.fromisoformat, self._roots))
 
@@ -163,8 +164,9 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
         folder, held, notes = self._folder(date), self._settlements.latest(date.isoformat()), list[str]()
         metered, readings, least = self._metered_day(folder, digest), None, None
         try:
-            source = MeterSource.read(self._site)
+            source = MeterSource.read(self._site, self._state)
             readings, least = folder.readings(source, metered, held, notes), source.min_group_size
+            may_wait = may_wait and not source.is_final(metered.day)
         except InputError as error:
             notes += error.problems
         wait = (

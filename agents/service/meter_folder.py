@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agents.history.store import History
 from agents.series import FileSeries, SeriesContext
 from agents.service.state import DayFolder
 from agents.settle.meter import Words, doubts, inflow_so_far, read_inflow
@@ -39,14 +40,20 @@ class MeterSource:
     site: SiteSource
     meter: Meter | None
     min_group_size: int | None
+    history: History | None  # it stands in for a `[meter]` table
 
     @staticmethod
-    def read(path: Path) -> "MeterSource":
-        site = SiteSource.read(path)
+    def read(file: Path | SiteSource, state: Path) -> "MeterSource":
+        site, history = SiteSource.read(file) if isinstance(file, Path) else file, History(state)
         terms = validate(
             _Terms, {"meter": site.tables.get("meter"), "privacy": site.tables.get("privacy", {})}, site.place
         )
-        return MeterSource(site, terms.meter, terms.privacy.min_group_size)
+        is_recorded = terms.meter is None and history.exists
+        return MeterSource(site, terms.meter, terms.privacy.min_group_size, history if is_recorded else None)
+
+    def is_final(self, day: Day) -> bool:
+        """A file may yet be completed, but what the agent failed to record is lost."""
+        return bool(self.history and self.history.has_passed(float(day.edges[-1])))
 
     @property
     def files(self) -> list[Path]:
@@ -55,10 +62,15 @@ class MeterSource:
     def inflow_kw(self, day: Day, notes: list[str]) -> Vector:
         """NaN where there is no reading. The notes say why."""
         context, meter = SeriesContext(day, self.site.folder, None, notes.append), self.meter
+        if self.history:
+            if np.isnan(recorded_kw := self.history.meter_kw(day)).all():
+                notes.append("the agent recorded no whole slot of its meter on that day")
+            return recorded_kw
         if meter is None:
             notes.append(f"{self.site.place}: {NO_METER}")
             return np.full(day.slots, np.nan)
-        assert isinstance(meter.inflow_kw, FileSeries) and isinstance(meter.outflow_kw, FileSeries | None)
+        if not (isinstance(meter.inflow_kw, FileSeries) and isinstance(meter.outflow_kw, FileSeries | None)):
+            return inflow_so_far(meter, context, day.edges)  # series that a program holds in memory
         try:
             return read_inflow(meter.inflow_kw, meter.outflow_kw, context)
         except InputError as error:

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
+from agents.history.sites import with_history
+from agents.history.store import History
 from agents.plan.machine import AgentMachine, Outcome
 from agents.plan.results import Document
 from agents.service.bookkeeper import Bookkeeper
@@ -19,7 +21,7 @@ from agents.service.state import DayFolder
 from agents.service.witness import Witness, holdings
 from agents.site.file import SiteSource
 from agents.site.prepare import PreparedSite, prepare_member
-from common.errors import GridpactError, InputError, Interrupted
+from common.errors import GridpactError, InputError, Interrupted, problems_in
 from common.market.community import Community, parse_past_community
 from common.protocol.keys import SecretKey
 from common.protocol.messages import Agreed, Rejected, ToAgent
@@ -82,7 +84,10 @@ class Visit:
     def prepare(self, source: Path | SiteSource) -> PreparedSite:
         community = self.roster.community
         past = partial(recall, self.state, community, self.name)
-        return prepare_member(source, community, self.name, community.day(self.date), log.warning, past)
+        day, site = community.day(self.date), SiteSource.of(self.name, source)
+        with problems_in(self.name):
+            site = with_history(site, History(self.state), day)
+        return prepare_member(site, community, self.name, day, log.warning, past)
 
     def _prepare(self, source: Path | SiteSource) -> PreparedSite | None:
         pledge = self.folder.pledge()

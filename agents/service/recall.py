@@ -37,7 +37,7 @@ def recall(state: Path, community: Community, name: str, site: Site, context: Se
     tracks_peak = look_ahead and site.grid.peak_price_per_kw > 0
     return Start(
         levels,
-        _peak_kw(state, name, site, context, gate(community, context.day.date)) if tracks_peak else 0.0,
+        peak_so_far_kw(state, name, site, context, gate(community, context.day.date)) if tracks_peak else 0.0,
     )
 
 
@@ -51,7 +51,7 @@ def _entry(state: Path, name: str, day: Day) -> Document | None:
     return None
 
 
-def _peak_kw(state: Path, name: str, site: Site, context: SeriesContext, until: float) -> float:
+def peak_so_far_kw(state: Path, name: str, site: Site, context: SeriesContext, until: float) -> float:
     """The month's highest import: the meter less what was shared, and with no reading the plan's."""
     peak_kw, meter = 0.0, site.meter
     for day in (context.day.shifted(-back) for back in range(1, context.day.date.day)):

@@ -4,13 +4,14 @@ import datetime as dt
 from pathlib import Path
 from typing import Any
 
+from agents.history.sites import is_recorded, with_stand_ins
 from agents.site.file import SiteSource
-from agents.site.prepare import PreparedSite, prepare_site
-from common.errors import InputError
+from agents.site.prepare import PreparedSite, prepare_member, prepare_site
+from common.errors import InputError, gather
 from common.market.community import Community, cautions, name_clashes
 from common.system.logs import log
 from common.system.tomlfile import parse_toml, read_text, validate
-from gridpact.local.sites import chosen_sites, prepare_sites
+from gridpact.local.sites import chosen_sites
 
 
 def check_community(
@@ -24,11 +25,23 @@ def check_community(
         raise InputError(*dict.fromkeys([*error.problems, *_further_faults(tables, path, date)])) from None
     for caution in cautions(community):
         log.warning(caution)
-    prepared = prepare_sites(sites, community, community.day(date), log.warning)
+    day = community.day(date)
+    prepared = gather(
+        sites,
+        lambda member: prepare_member(_checkable(member, sites[member]), community, member, day, log.warning),
+    )
     for member, own in prepared.items():
-        if community.is_metered and own.site.meter is None:
+        if community.is_metered and own.site.meter is None and own.site.mqtt is None:
             log.warning(f"{member}: for a pilot, the site file needs a [meter] table to settle on")
     return community, prepared
+
+
+def _checkable(member: str, site: Path) -> SiteSource:
+    if is_recorded(source := SiteSource.of(member, site)):
+        log.warning(
+            f'{member}: only its agent has the "live" history, so it is checked with those powers at 0'
+        )
+    return with_stand_ins(source)
 
 
 def _further_faults(tables: dict[str, Any], path: Path, date: dt.date) -> list[str]:
@@ -47,7 +60,7 @@ def _further_faults(tables: dict[str, Any], path: Path, date: dt.date) -> list[s
     for name, member in zip(names, members, strict=True):
         if isinstance(member.get("site"), str):
             try:
-                source = SiteSource.read(path.parent / member["site"])
+                source = with_stand_ins(SiteSource.read(path.parent / member["site"]))
                 prepare_site(source, stand_in, "?", stand_in.day(date), lambda _: None)
             except InputError as error:
                 problems += error.within(name).problems

@@ -1,4 +1,4 @@
-"""A starting level that a controller reports in a file."""
+"""A starting level that a controller reports in a file, or that the agent has recorded."""
 
 import datetime as dt
 from collections.abc import Callable, Mapping
@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import ValidationInfo, WrapValidator
 
+from agents.series import LIVE
 from agents.site.assets.base import context_of
 from common.errors import InputError
 from common.market.slots import Day, zone
@@ -23,6 +24,12 @@ class Reading(float):
     """A level that was read at a certain time."""
 
     seconds: float
+
+    @staticmethod
+    def at(seconds: float, level: float) -> "Reading":
+        reading = Reading(level)
+        reading.seconds = seconds
+        return reading
 
 
 def _latest(path: Path, units: tuple[str, ...], day: Day, max_age_hours: float) -> tuple[float, str, float]:
@@ -65,6 +72,10 @@ def _latest(path: Path, units: tuple[str, ...], day: Day, max_age_hours: float) 
 
 
 def _number(units: tuple[str, ...], value: Any, check: Callable[[Any], float], info: ValidationInfo) -> float:
+    if isinstance(value, Reading):
+        return Reading.at(value.seconds, check(value))
+    if isinstance(value, str) and value == LIVE:
+        raise ValueError('is "live", which only an agent with equipment knows; here, give a number')
     if not isinstance(value, Mapping):
         return check(value)
     context = context_of(info)
@@ -73,9 +84,9 @@ def _number(units: tuple[str, ...], value: Any, check: Callable[[Any], float], i
         level, unit, seconds = _latest(context.folder / report.file, units, context.day, report.max_age_hours)
     except InputError as error:
         raise ValueError(str(error)) from None
-    reading = Reading(check(level / 100 * info.data.get("capacity_kwh", 0.0) if unit == "percent" else level))
-    reading.seconds = seconds
-    return reading
+    return Reading.at(
+        seconds, check(level / 100 * info.data.get("capacity_kwh", 0.0) if unit == "percent" else level)
+    )
 
 
 ReportedEnergy = Annotated[NonNegative, WrapValidator(partial(_number, ("kwh", "percent")))]

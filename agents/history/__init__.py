@@ -1,0 +1,1 @@
+"""What a site's equipment has read, kept in the state folder in place of data files."""
