@@ -66,6 +66,6 @@ def write_mixed_homes(folder: Path) -> Path:
         members.append({"name": name, "site": f"{name}.toml", "trade_limit_kw": 40})
     terms = {"name": "mixed-homes", "timezone": "Etc/GMT+8", "currency": "USD", "members": members}
     (folder / "community.toml").write_text(
-        tomlkit.dumps(terms | {"market": {"topology": "pool", "settlement": "metered"}})
+        tomlkit.dumps(terms | {"market": {"topology": "pool", "settlement": "metered", "live_seconds": 30}})
     )
     return folder / "community.toml"

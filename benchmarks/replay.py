@@ -21,13 +21,13 @@ from gridpact.replays.costs import share_of_the_way
 
 MOST_SECONDS = 600  # for 17 homes on one tariff
 MOST_MISS = 0.01  # of a baseline's expected cost
-# Of the way from `factory` to `hindsight`, when meters are shared.
+# Of the way from `factory` to `hindsight`, when meters are shared: with steering, and without.
 TARGETS = {
-    "all-batteries": 0.65,
-    "some-batteries": 0.88,
-    "flat-tariff": 0.88,
-    "spot-prices": 0.65,
-    "mixed-homes": 0.65,
+    "all-batteries": (0.95, 0.65),
+    "some-batteries": (0.98, 0.88),
+    "flat-tariff": (0.98, 0.88),
+    "spot-prices": (0.85, 0.65),
+    "mixed-homes": (0.85, 0.65),
 }
 
 
@@ -40,7 +40,8 @@ def community_in(folder: Path, name: str, dropped: list[str]) -> tuple[Path, dic
         (folder / "data").symlink_to(SHARED / "data")
         shutil.copytree(SHARED / "replays" / name, copy, copy_function=shutil.copyfile).chmod(0o700)
         file, expected = copy / "community.toml", json.loads((copy / "expected.json").read_text())
-    file.write_text(re.sub(rf"(?m)^({'|'.join(dropped)}) *=.*", "", file.read_text()))
+    for key in dropped:
+        file.write_text(re.sub(rf"(?m)^{key} *=.*", "", file.read_text()))
     return file, expected
 
 
@@ -48,12 +49,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", nargs="?", default="all-batteries", choices=TARGETS)
     parser.add_argument("--out", type=Path, help="keep the year's files here")
+    parser.add_argument("--unsteered", action="store_true", help="follow the plans, with no live market")
     parser.add_argument("--firm", action="store_true", help="settle the day-ahead trades, and not the meters")
     parser.add_argument("--memory", action="store_true", help="compare it with that of four weeks")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         community, expected = community_in(
-            Path(scratch), options.name, ["live_seconds", *["settlement"] * options.firm]
+            Path(scratch),
+            options.name,
+            ["live_seconds"] * (options.firm or options.unsteered) + ["settlement"] * options.firm,
         )
         first, out = expected["from"], options.out or Path(scratch, "year")
         four_weeks = (dt.date.fromisoformat(first) + dt.timedelta(days=27)).isoformat()
@@ -78,9 +82,8 @@ def main() -> None:
         findings[memory] = year.peak_mb <= MOST_GROWTH * short.peak_mb
     if not options.firm:
         gains = [min(own["factory"], own["alone"]) - own["community"] for own in summary["members"].values()]
-        findings[f"{way:.1%} of the way; the target is {TARGETS[options.name]:.0%}"] = (
-            way >= TARGETS[options.name]
-        )
+        target = TARGETS[options.name][options.unsteered]
+        findings[f"{way:.1%} of the way; the target is {target:.0%}"] = way >= target
         findings[f"members gain {min(gains):.2f} to {max(gains):.2f} on the better of factory and alone"] = (
             min(gains) > 0
         )

@@ -1,4 +1,4 @@
-"""A real day at a site: its devices follow a schedule or their factory settings, as physics allows."""
+"""A real day at a site: its devices follow a schedule, commands or their factory settings, as physics allows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.site.assets.device import Device
+from agents.site.assets.device import Choice, Device
 from agents.site.file import Site, label_of
+from agents.steer.signals import AssetKey, Command, Snapshot
 from common.market.slots import Day, Vector
 
 # Which kinds give way first when the connection is at its limit.
@@ -46,39 +47,74 @@ class Operation:
         }
 
 
-def operate(site: Site, day: Day, orders: Orders | None) -> Operation:
-    """`site` is as it really was. Each slot is decided on what happens in it, and on nothing later."""
-    expected = dict(orders.expected.labelled()) if orders else {}
-    devices: dict[str, dict[str, Device]] = {}
-    for kind, asset in site.assets():
-        label = label_of(kind, asset.name)
-        schedule = orders.schedule.get(kind, {}).get(asset.name) if orders else None
-        devices.setdefault(kind, {})[label] = asset.device(day, schedule, expected.get(label))
-    in_turn = sorted(
-        (each for kind in devices.values() for each in kind.values()), key=lambda each: each.responds
-    )
-    giving_way = [each for kind in _GIVING_WAY for each in devices.get(kind, {}).values()]
-    grid, trade_kw = site.grid, orders.trade_kw if orders else 0.0
-    cable_kw = np.inf if grid.connection_limit_kw is None else grid.connection_limit_kw
-    most_in = np.minimum(grid.import_limit_kw + trade_kw, cable_kw)
-    most_out = np.minimum(grid.export_limit_kw - trade_kw, cable_kw)
-    meter_kw = np.zeros(day.slots)
-    for slot in range(day.slots):
-        choices, supply_kw = {}, dict[Device, float]()
-        for device in in_turn:
-            choices[device] = device.choose(slot, sum(supply_kw.values()), grid.buy_price[slot])
-            supply_kw[device] = choices[device].possible
-        for device in giving_way:
+class Running:
+    """A site's devices, a slot at a time. `site` is as it really was, and `expected` as it was forecast."""
+
+    def __init__(self, site: Site, day: Day, orders: Orders | None, expected: Site | None = None) -> None:
+        expected = orders.expected if orders else expected
+        foreseen = dict(expected.labelled()) if expected else {}
+        self._devices: dict[AssetKey, Device] = {}
+        for kind, asset in site.assets():
+            schedule = orders.schedule.get(kind, {}).get(asset.name) if orders else None
+            device = asset.device(day, schedule, foreseen.get(label_of(kind, asset.name)))
+            self._devices[AssetKey(kind, asset.name)] = device
+        self._in_turn = sorted(self._devices, key=lambda key: self._devices[key].responds)
+        self._giving_way = [key for kind in _GIVING_WAY for key in self._devices if key.kind == kind]
+        self._grid, trade_kw = site.grid, orders.trade_kw if orders else 0.0
+        cable_kw = np.inf if site.grid.connection_limit_kw is None else site.grid.connection_limit_kw
+        self._most_in = np.minimum(site.grid.import_limit_kw + trade_kw, cable_kw)
+        self._most_out = np.minimum(site.grid.export_limit_kw - trade_kw, cable_kw)
+        self._meter_kw = np.zeros(day.slots)
+
+    def _supply_kw(self, slot: int, commands: Mapping[AssetKey, Command]) -> dict[AssetKey, float]:
+        choices, supply_kw = {}, dict[AssetKey, float]()
+        told = {key: kw for key, each in commands.items() if (kw := _told_kw(key, each)) is not None}
+        for key in sorted(self._in_turn, key=lambda key: key not in told):
+            choice = self._devices[key].choose(slot, sum(supply_kw.values()), self._grid.buy_price[slot])
+            choices[key] = Choice(choice.least, told[key], choice.most) if key in told else choice
+            supply_kw[key] = choices[key].possible
+        for key in self._giving_way:
             surplus_kw = sum(supply_kw.values())
-            excess_kw = surplus_kw - min(max(surplus_kw, -most_in[slot]), most_out[slot])
+            excess_kw = surplus_kw - min(max(surplus_kw, -self._most_in[slot]), self._most_out[slot])
             if excess_kw:
-                supply_kw[device] = replace(choices[device], wish=supply_kw[device] - excess_kw).possible
-        for device, kw in supply_kw.items():
-            device.run(slot, kw)
-        meter_kw[slot] = -sum(supply_kw.values())
-    remarks = [
-        f"{label} {each.failed}" for kind in devices.values() for label, each in kind.items() if each.failed
-    ]
-    if (np.maximum(meter_kw - most_in, -meter_kw - most_out) > _OVER * (np.abs(meter_kw).max() or 1.0)).any():
-        remarks.append("the flow to or from the grid went beyond its limit, and is billed like any other")
-    return Operation(meter_kw + 0.0, devices, remarks)
+                supply_kw[key] = replace(choices[key], wish=supply_kw[key] - excess_kw).possible
+        return supply_kw
+
+    def snapshot(self, slot: int) -> Snapshot:
+        """What its sensors show in the slot, before any command."""
+        supply_kw = self._supply_kw(slot, {})
+        measured = {key: self._devices[key].measure(slot, kw) for key, kw in supply_kw.items()}
+        return Snapshot(-sum(supply_kw.values()), measured)
+
+    def run(self, slot: int, commands: Mapping[AssetKey, Command]) -> None:
+        supply_kw = self._supply_kw(slot, commands)
+        for key, kw in supply_kw.items():
+            self._devices[key].run(slot, kw)
+        self._meter_kw[slot] = -sum(supply_kw.values())
+
+    def done(self) -> Operation:
+        devices: dict[str, dict[str, Device]] = {}
+        for key, device in self._devices.items():
+            devices.setdefault(key.kind, {})[label_of(*key)] = device
+        remarks = [f"{label_of(*key)} {each.failed}" for key, each in self._devices.items() if each.failed]
+        meter_kw = self._meter_kw
+        over_kw = np.maximum(meter_kw - self._most_in, -meter_kw - self._most_out)
+        if (over_kw > _OVER * (np.abs(meter_kw).max() or 1.0)).any():
+            remarks.append("the flow to or from the grid went beyond its limit, and is billed like any other")
+        return Operation(meter_kw + 0.0, devices, remarks)
+
+
+def _told_kw(key: AssetKey, command: Command) -> float | None:
+    """The supply that a command asks for, or None if it leaves the device to its factory setting."""
+    if command.mode in ("auto", "self_consume"):
+        return None
+    supplies = command.mode in ("discharge", "limit") or key.kind == "generators"
+    return command.power_kw if supplies else -command.power_kw
+
+
+def operate(site: Site, day: Day, orders: Orders | None) -> Operation:
+    """Each slot is decided on what happens in it, and on nothing later."""
+    running = Running(site, day, orders)
+    for slot in range(day.slots):
+        running.run(slot, {})
+    return running.done()

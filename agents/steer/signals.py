@@ -25,9 +25,11 @@ class Measurement:
     """Of one asset. None stands for a reading that is missing, stale or not a number."""
 
     power_kw: float | None = None
-    level: float | None = None  # a store's kWh, or a building's °C
+    level: float | None = (
+        None  # a store's kWh, a building's °C, or the kWh that a flexible load still needs today
+    )
     plugged_in: bool | None = None  # of a vehicle
-    available_kw: float | None = None  # what a curtailed plant could give
+    available_kw: float | None = None  # what a plant could give, or a flexible load would use, if left alone
 
 
 @dataclass(frozen=True)

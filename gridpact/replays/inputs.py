@@ -1,5 +1,6 @@
 """A replay's two views of each day: what members knew at the gate, and what then happened."""
 
+import contextlib
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,9 +8,11 @@ from functools import partial
 
 from agents.forecast.series import Forecaster, TooLittleHistory
 from agents.forecast.sites import with_all_forecast, with_hindsight
+from agents.site.assets.grid import Grid
 from agents.site.days import SiteDays, with_levels_of
 from agents.site.file import Site, SiteSource
 from common.errors import InputError, gather, problems_in
+from common.market.gates import ONE_DAY
 from gridpact.batch.jobs import BadDay, Period, for_travel
 from gridpact.batch.reading import read_site
 
@@ -80,6 +83,16 @@ class Reader:
                 if _has_weather(source.tables)
             )
         return gather(self._sources, read)
+
+    def next_tariffs(self, date: dt.date) -> dict[str, Grid]:
+        """Those of the day after, for a live market. Where a site's prices end, it steers without them."""
+        community, tariffs = self.period.community, {}
+        for name, source in self._sources.items() if community.is_live else ():
+            with contextlib.suppress(InputError):
+                tariffs[name] = with_hindsight(source).tariff(
+                    community.day(date + ONE_DAY), community.currency, lambda _: None
+                )
+        return tariffs
 
 
 def _looking_ahead(source: SiteSource) -> SiteSource:

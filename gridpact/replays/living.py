@@ -1,7 +1,7 @@
 """One day of a replay: planned on forecasts, run on what happened, and billed on the meter."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from agents.site.midnight import Start, expected_level, opened, started, usual_s
 from agents.site.model import levels_of
 from agents.site.operation import Operation, Orders, operate
 from agents.site.prepare import PreparedSite, prepare_days
+from agents.steer.memory import Memory
 from common.errors import GridpactError
 from common.market.gates import ONE_DAY, gate
 from common.market.metering import MeterBid, PriceScale, clear_meters
@@ -25,6 +26,7 @@ from gridpact.local.carry import carried, start_of
 from gridpact.local.memory import InMemory, NoMasks
 from gridpact.local.results import resale_saving
 from gridpact.money.tariff import bill
+from gridpact.replays.steering import Steered, steer
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class _Lived:
     site: Site  # as it was, from the level that it really had
     operation: Operation
     orders: Orders | None
+    memory: Memory | None = None  # of its steering
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,9 @@ class _ReplayDay(Job):
 
     real: Mapping[str, Site]
     expected: Mapping[str, SiteDays | None]
+    next_tariffs: Mapping[str, Grid] = field(
+        default_factory=dict
+    )  # tomorrow's, which steering sees at the gate
 
     @property
     def _day(self) -> Day:
@@ -70,16 +76,33 @@ class _ReplayDay(Job):
             return None
 
     def _live(
-        self, course: str, name: str, plan: PreparedSite | None, entry: Document | None, warnings: list[str]
-    ) -> _Lived:
-        day = self._day
-        site = started(opened(self.real[name]), self._start(course, name, "real"), day)
-        orders = Orders(entry["schedule"], np.array(entry["trade_kw"]), plan.site) if plan and entry else None
-        operation = operate(site, day, orders)
-        warnings += [
-            f"{name}{'' if course == 'community' else f' ({course})'}: {text}" for text in operation.remarks
-        ]
-        return _Lived(site, operation, orders)
+        self, course: str, orders: Mapping[str, Orders], warnings: list[str]
+    ) -> tuple[dict[str, _Lived], Vector | None]:
+        """Also returns the live prices, if the sites are steered."""
+        day, prices, memories = self._day, None, dict[str, Memory]()
+        sites = {
+            name: started(opened(site), self._start(course, name, "real"), day)
+            for name, site in self.real.items()
+        }
+        if self.community.is_live and course != "factory":
+            stored = self.carry.get(course, {})
+            memories = {
+                name: Memory.load(stored[name]["memory"]) if name in stored else Memory() for name in sites
+            }
+            steered = {
+                name: Steered(site, self.expected[name], self.next_tariffs.get(name), memories[name])
+                for name, site in sites.items()
+            }
+            operations, prices = steer(self.community, day, steered, together=course == "community")
+        else:
+            operations = {name: operate(site, day, orders.get(name)) for name, site in sites.items()}
+        aside = "" if course == "community" else f" ({course})"
+        warnings += [f"{name}{aside}: {text}" for name, each in operations.items() for text in each.remarks]
+        lived = {
+            name: _Lived(site, operations[name], orders.get(name), memories.get(name))
+            for name, site in sites.items()
+        }
+        return lived, prices
 
     def _bill(self, lived: _Lived, dealings: _Dealings) -> tuple[float, Document]:
         """The day's cost, and what the site carries into the next."""
@@ -87,7 +110,8 @@ class _ReplayDay(Job):
         grid_kw = operation.meter_kw - dealings.shared_kw
         cost = bill(site.grid, grid_kw, self._day.slot_hours, dealings.amount).total + operation.running_cost
         real = carried(operation.levels(-1), _peak_kw(site.grid, grid_kw), self.date)
-        return cost, {"real": real, "expected": self._at_gate(site, operation, grid_kw, lived.orders)}
+        carry = {"real": real, "expected": self._at_gate(site, operation, grid_kw, lived.orders)}
+        return cost, carry | ({"memory": lived.memory.dump()} if lived.memory else {})
 
     def _at_gate(self, site: Site, operation: Operation, grid_kw: Vector, orders: Orders | None) -> Document:
         """From the last slot that is over by tomorrow's gate, and what today's plan has for the rest."""
@@ -123,12 +147,12 @@ class CommunityDay(_ReplayDay):
             for name, each in results.items()
             if each["status"] != "agreed"
         ]
-        lived = {
-            name: self._live("community", name, plan, entries.get(name), warnings)
-            for name, plan in plans.items()
+        orders = {
+            name: _orders(plan, entries[name]) for name, plan in plans.items() if plan and name in entries
         }
+        lived, live_prices = self._live("community", orders, warnings)
         if self.community.is_metered:
-            prices, dealings = self._settle(market, lived, warnings)
+            prices, dealings = self._settle(market, lived, live_prices, warnings)
         else:
             dealings = {
                 name: _Dealings(np.array(entry["trade_kw"]), entry["payment"] + entry["network_fee"])
@@ -147,7 +171,7 @@ class CommunityDay(_ReplayDay):
         }
 
     def _settle(
-        self, market: InMemory, lived: Mapping[str, _Lived], warnings: list[str]
+        self, market: InMemory, lived: Mapping[str, _Lived], live_prices: Vector | None, warnings: list[str]
     ) -> tuple[list[float], dict[str, _Dealings]]:
         stances = []
         for name, own in lived.items():
@@ -160,7 +184,7 @@ class CommunityDay(_ReplayDay):
             listed = {key: values.tolist() for key, values in series.items()}
             readings = Readings(member=name, date=self.date.isoformat(), salt="0" * 64, **listed)
             stances.append(Stance(name, readings, min_group_size=own.site.privacy.min_group_size))
-        metered, settlement = market.settle(stances)
+        metered, settlement = market.settle(stances, live_prices)
         dealings = {}
         for each in stances:
             line = settlement.lines[each.name]
@@ -175,19 +199,21 @@ class CommunityDay(_ReplayDay):
 
 @dataclass(frozen=True, kw_only=True)
 class BaselineDay(_ReplayDay):
-    """The same day on factory settings, with those meters shared, and with each site planning alone."""
+    """The same day on factory settings, with those meters shared, and with each site run alone."""
 
     def run(self) -> Document:
         warnings, members = list[str](), dict[str, Document]()
         carry: Document = {"factory": {}, "alone": {}, "shared": {}}
-        factory = {name: self._live("factory", name, None, None, warnings) for name in self.real}
+        factory, _ = self._live("factory", {}, warnings)
+        # Alone, a plan has no contract to fix, and steering does not follow it.
+        plans = {} if self.community.is_live else {name: self._plan("alone", name, []) for name in self.real}
+        orders = {
+            name: _orders(plan, planned_entry(plan, plan.alone, None)) for name, plan in plans.items() if plan
+        }
+        alone, _ = self._live("alone", orders, warnings)
         for name, unplanned in factory.items():
-            plan = self._plan("alone", name, [])
-            alone = self._live(
-                "alone", name, plan, planned_entry(plan, plan.alone, None) if plan else None, warnings
-            )
             members[name] = {"factory_kw": _listed(unplanned.operation.meter_kw)}
-            for course, own in (("factory", unplanned), ("alone", alone)):
+            for course, own in (("factory", unplanned), ("alone", alone[name])):
                 members[name][course], carry[course][name] = self._bill(own, _Dealings())
         shared = sum(
             self._share(island, factory, carry["shared"]) for island in islands(self.community, self.real)
@@ -222,6 +248,10 @@ class BaselineDay(_ReplayDay):
             cost += bill(grid, grid_kw, hours).total + factory[name].operation.running_cost
             carry[name] = {"real": carried({}, _peak_kw(grid, grid_kw), self.date)}
         return float(cost)
+
+
+def _orders(plan: PreparedSite, entry: Document) -> Orders:
+    return Orders(entry["schedule"], np.array(entry["trade_kw"]), plan.site)
 
 
 def _peak_kw(grid: Grid, grid_kw: Vector) -> float:

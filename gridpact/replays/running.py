@@ -94,4 +94,5 @@ def _steps(reader: Reader) -> Iterator[Step]:
             warnings=tuple(day.warnings),
             real=day.sites,
             expected=expected,
+            next_tariffs=reader.next_tariffs(day.date),
         )

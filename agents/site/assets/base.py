@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from agents.series import Quantity, Series, SeriesContext, resolve
+from agents.site.assets.bidder import Bidder
 from agents.site.assets.device import Device
 from agents.solving.program import Linear, Numbers, Program
 from common.errors import InputError
@@ -167,6 +168,14 @@ class Asset(DayTable):
     def device(self, day: Day, schedule: Any, expected: Self | None) -> Device:
         """`schedule` was planned for the asset as `expected`. Both are None on the factory setting."""
         raise TypeError(f"{type(self).__name__} has no device")
+
+    def bidder(self, span: Day) -> Bidder | None:
+        """Its voice in the live market, if it can be steered. Its series cover the span."""
+        return None
+
+    def unsteered_kw(self) -> Vector | float:
+        """What it draws, if it has no bidder."""
+        return 0.0
 
     def chooses_midnight(self, look_ahead: bool) -> bool:
         """Whether its level at midnight is left to the site."""

@@ -1,16 +1,23 @@
 """A battery, which is always connected."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from agents.site.assets.base import Chart, exceeds
+from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect
 from agents.site.assets.device import Device
 from agents.site.assets.reported import Reading, ReportedEnergy
-from agents.site.assets.storage import Envelope, Storage, Store
+from agents.site.assets.reservoir import Costs, Worth
+from agents.site.assets.storage import Envelope, Storage, Store, StoreBidder
+from agents.steer.signals import Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Fraction, NonNegative
+
+# It plans its power at least this far ahead, or it would jump about towards each slot's end.
+_SHORTEST_HOURS = 5 / 60
 
 
 class Battery(Storage):
@@ -112,6 +119,12 @@ class Battery(Storage):
         """A level at midnight is a wish of the plan, and no duty of the battery."""
         return Store(self, self.ending_above(-np.inf).envelope(day), day.slot_hours, schedule)
 
+    def bidder(self, span: Day) -> Bidder:
+        limits = self.ending_above(-np.inf).envelope(span)
+        return _BatteryBidder(
+            self, replace(limits, lowest_kwh=np.full(span.slots, self.floor_kwh)), span.slot_hours
+        )
+
 
 class SlowlyRecoveringBattery(Battery):
     """A battery below its floor on a site that cannot recharge it at full power. No file gives one."""
@@ -120,3 +133,31 @@ class SlowlyRecoveringBattery(Battery):
 
     def lowest_kwh(self, day: Day) -> Vector:
         return self.recovery_kwh
+
+
+class _BatteryBidder(StoreBidder):
+    """It expects to be asked for its share, by size, of all that the community needs of its batteries."""
+
+    steady_seconds = 0.0
+
+    def __init__(self, battery: Battery, limits: Envelope, hours: float) -> None:
+        super().__init__(battery, limits, hours)
+        self.storage_kwh = battery.capacity_kwh - battery.floor_kwh
+
+    def _most_kw(self, room_kw: Vector) -> Vector:
+        return np.clip(room_kw, self._store.least_kw, self._store.most_kw)
+
+    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
+        spare_kw = -self.storage_kwh * prospect.rest_kw_per_kwh
+        costs = Costs(prospect.surplus_price, prospect.shortfall_price, spare_kw)
+        self._worth = Worth(self._store, costs, self._most_kw(room_kw), prospect.softness)
+
+    def can_do_with(self, room_kw: Vector, moment: Moment, measured: Measurement) -> bool:
+        level_kwh = max(self._level_kwh(measured), self._store.lowest[0])
+        return bool((room_kw >= self._store.least_kw)[moment.slot :].all()) and self._store.keeps_floors(
+            self._most_kw(room_kw), moment.slot, level_kwh
+        )
+
+    def curve(self, moment: Moment, measured: Measurement) -> Curve:
+        hours = max(moment.left_hours, _SHORTEST_HOURS)
+        return self._worth.curve(moment, self._level_kwh(measured), hours, self._rated_kw, keeps_reserve=True)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.steer.signals import Measurement
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -31,6 +33,10 @@ class Device:
 
     def choose(self, slot: int, surplus_kw: float, buy_price: float) -> Choice:
         raise TypeError(f"{type(self).__name__} cannot choose")
+
+    def measure(self, slot: int, supply_kw: float) -> Measurement:
+        """What its sensors would show at the slot's start."""
+        return Measurement(-supply_kw)
 
     def run(self, slot: int, supply_kw: float) -> None:
         self.supply_kw[slot] = supply_kw

@@ -9,10 +9,22 @@ from pydantic import PrivateAttr
 
 from agents.series import Quantity, SeriesContext
 from agents.site.assets.base import Asset, Chart, Part, Power, crossed, exceeds, read_series
+from agents.site.assets.bidder import (
+    CURVE_POINTS,
+    OVERRULING,
+    Bidder,
+    Curve,
+    Moment,
+    Prospect,
+    plausible_power,
+)
 from agents.site.assets.device import Choice, Device
 from agents.solving.program import Program
+from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import NonNegative
+
+_WORTHS = np.linspace(0.0, 1.0, 101)  # at which its use in the rest of the day is worked out
 
 
 class FlexibleLoad(Asset):
@@ -106,19 +118,32 @@ class FlexibleLoad(Asset):
         else:
             shape = self.preferred_kw if self.preferred_kw.any() else np.ones(day.slots)
             wanted_kw = shape * self.needed_kwh(day) / (day.slot_hours * shape.sum())
-        return _Flexible(self, wanted_kw, day.slot_hours, self._owed_kwh)
+        return _Flexible(self, wanted_kw, day.slot_hours, self._owed_kwh, expected or self)
+
+    def bidder(self, span: Day) -> Bidder:
+        return _FlexibleBidder(self, span)
 
 
 class _Flexible(Device):
     """What its limits cut off in one slot, it makes up in the next."""
 
-    def __init__(self, load: FlexibleLoad, wanted_kw: Vector, hours: float, owed_kwh: float) -> None:
+    def __init__(
+        self, load: FlexibleLoad, wanted_kw: Vector, hours: float, owed_kwh: float, expected: FlexibleLoad
+    ) -> None:
         super().__init__(len(wanted_kw))
+        self._to_come_kw = expected.preferred_kw if load.energy_kwh is None else wanted_kw
         self._load, self._wanted_kw, self._hours, self._owed_kwh = load, wanted_kw, hours, owed_kwh
 
     def choose(self, slot: int, surplus_kw: float, buy_price: float) -> Choice:
         wanted_kw = self._wanted_kw[slot] + self._owed_kwh / self._hours
         return Choice(-self._load.max_kw[slot], -wanted_kw, -self._load.min_kw[slot])
+
+    def measure(self, slot: int, supply_kw: float) -> Measurement:
+        """What it still needs today, as far as that is known by now."""
+        needed_kwh = self._owed_kwh + self._hours * (
+            self._wanted_kw[slot] + self._to_come_kw[slot + 1 :].sum()
+        )
+        return Measurement(-supply_kw, needed_kwh, available_kw=self._load.preferred_kw[slot])
 
     def run(self, slot: int, supply_kw: float) -> None:
         super().run(slot, supply_kw)
@@ -126,3 +151,55 @@ class _Flexible(Device):
             self._wanted_kw[slot] + supply_kw
         )
         self.cost += self._hours * self._load.discomfort * (supply_kw + self._load.preferred_kw[slot]) ** 2
+
+
+class _FlexibleBidder(Bidder):
+    """A kWh now is worth the price at which the rest of the day would take up all that it still needs."""
+
+    def __init__(self, load: FlexibleLoad, span: Day) -> None:
+        self._load, self._hours, self._today = load, span.slot_hours, span.parts[0]
+        self.daily_kwh = load.needed_kwh(span, self._today)
+
+    def expected_kw(self) -> Vector:
+        return self._load.min_kw
+
+    def claim_kw(self) -> Vector:
+        return self._load.max_kw - self._load.min_kw
+
+    def _most_kw(self, room_kw: Vector) -> Vector:
+        return np.clip(self._load.min_kw + room_kw, self._load.min_kw, self._load.max_kw)[self._today]
+
+    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
+        load, today = self._load, self._today
+        size_kw = max(load.max_kw.max(), load.preferred_kw.max()) or 1.0
+        self._rise = 2 * load.discomfort + prospect.softness / size_kw
+        prices, reach = prospect.prices[:, today], self._rise * size_kw
+        self._worths = prices.min() - reach + (np.ptp(prices) + 2 * reach) * _WORTHS
+        wanted_kw = load.preferred_kw[today] + (self._worths[:, None, None] - prices) / self._rise
+        used_kwh = self._hours * np.clip(wanted_kw, load.min_kw[today], self._most_kw(room_kw)).mean(axis=1)
+        self._later_kwh = used_kwh.sum(axis=1, keepdims=True) - used_kwh.cumsum(axis=1)  # by worth and slot
+
+    def can_do_with(self, room_kw: Vector, moment: Moment, measured: Measurement) -> bool:
+        most_kwh = self._hours * self._most_kw(room_kw)[moment.slot :].sum()
+        return not exceeds(measured.level or 0.0, most_kwh)
+
+    def draw_kw(self, moment: Moment, measured: Measurement) -> float:
+        return plausible_power(measured, 0.0, self._load.max_kw.max())
+
+    def curve(self, moment: Moment, measured: Measurement) -> Curve:
+        load, slot, hours = self._load, moment.slot, max(moment.left_hours, moment.tick_hours)
+        later_kwh, needed_kwh = self._later_kwh[:, slot], measured.level or 0.0
+        most_kw, least_kw = np.clip(
+            (needed_kwh - later_kwh[[0, -1]]) / hours, load.min_kw[slot], load.max_kw[slot]
+        )
+        draw_kw = most_kw + (least_kw - most_kw) * CURVE_POINTS
+        preferred_kw = load.preferred_kw[slot] if measured.available_kw is None else measured.available_kw
+        prices = np.interp(needed_kwh - hours * draw_kw, later_kwh, self._worths) - self._rise * (
+            draw_kw - preferred_kw
+        )
+        return Curve(
+            np.append(prices, [OVERRULING, 2 * OVERRULING]), np.append(draw_kw, [least_kw, load.min_kw[slot]])
+        )
+
+    def command(self, draw_kw: float) -> Command:
+        return Command("run", draw_kw) if draw_kw > 0 else Command("hold")

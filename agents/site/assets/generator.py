@@ -6,9 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from agents.site.assets.base import Asset, Chart, Part, Power, Price, crossed, exceeds
+from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect, plausible_power
 from agents.site.assets.device import Choice, Device
 from agents.solving.program import Program
-from common.market.slots import Day
+from agents.steer.signals import Command, Measurement
+from common.market.slots import Day, Vector
 from common.system.tomlfile import NonNegative
 
 
@@ -72,6 +74,9 @@ class Generator(Asset):
     def device(self, day: Day, schedule: dict[str, list[float]] | None, expected: Self | None) -> Device:
         return _Engine(self, schedule and schedule["output_kw"], day.slot_hours)
 
+    def bidder(self, span: Day) -> Bidder:
+        return _EngineBidder(self, span.slot_hours)
+
 
 class _Engine(Device):
     """On its factory setting it covers the site's shortfall, as far as its fuel is cheaper than the grid."""
@@ -97,6 +102,9 @@ class _Engine(Device):
         )
         return Choice(least, min(-surplus_kw, worthwhile_kw), most)
 
+    def measure(self, slot: int, supply_kw: float) -> Measurement:
+        return Measurement(supply_kw, self._output_kw)
+
     def run(self, slot: int, supply_kw: float) -> None:
         super().run(slot, supply_kw)
         self.levels[slot] = self._output_kw = supply_kw
@@ -104,3 +112,43 @@ class _Engine(Device):
         self.cost += (
             self._hours * supply_kw * (generator.fuel_per_kwh[slot] + generator.fuel_quadratic * supply_kw)
         )
+
+
+class _EngineBidder(Bidder):
+    """It runs as far as the price pays for its fuel. Its ramp starts from its level, or else its power."""
+
+    def __init__(self, generator: Generator, slot_hours: float) -> None:
+        self._generator = generator
+        if generator.ramp_kw_per_hour is not None:
+            self.steady_seconds = 0.0  # its ramp keeps it steady
+        # It ramps in good time for the limits of later slots.
+        self._least_kw, self._most_kw = generator.min_kw.copy(), generator.max_kw.copy()
+        if generator.ramp_kw_per_hour is not None:
+            step_kw = generator.ramp_kw_per_hour * slot_hours
+            for slot in reversed(range(len(self._least_kw) - 1)):
+                reach_kw = self._least_kw[slot + 1] - step_kw, self._most_kw[slot + 1] + step_kw
+                self._least_kw[slot], self._most_kw[slot] = np.clip(
+                    reach_kw, self._least_kw[slot], self._most_kw[slot]
+                )
+
+    def expected_kw(self) -> Vector:
+        return -self._most_kw
+
+    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
+        self._softness = prospect.softness
+
+    def draw_kw(self, moment: Moment, measured: Measurement) -> float:
+        return -plausible_power(measured, 0.0, self._generator.max_kw.max())
+
+    def curve(self, moment: Moment, measured: Measurement) -> Curve:
+        generator, slot = self._generator, moment.slot
+        output_kw = np.array([self._least_kw[slot], self._most_kw[slot]])
+        if generator.ramp_kw_per_hour is not None:
+            now_kw = -self.draw_kw(moment, measured) if measured.level is None else measured.level
+            step_kw = generator.ramp_kw_per_hour * moment.tick_hours
+            output_kw = np.clip([now_kw - step_kw, now_kw + step_kw], *output_kw)
+        rise = 2 * generator.fuel_quadratic + self._softness / (generator.max_kw.max() or 1.0)
+        return Curve(generator.fuel_per_kwh[slot] + rise * output_kw, -output_kw)
+
+    def command(self, draw_kw: float) -> Command:
+        return Command("run", -draw_kw) if draw_kw < 0 else Command("hold")

@@ -8,9 +8,12 @@ import numpy as np
 
 from agents.series import Quantity, SeriesContext
 from agents.site.assets.base import Asset, Chart, Part, Power, crossed, series_of, spans
+from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect, plausible, plausible_power
 from agents.site.assets.device import Choice, Device
 from agents.site.assets.reported import ReportedTemperature
+from agents.site.assets.reservoir import Costs, Reservoir, Worth
 from agents.solving.program import Program
+from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Number, Positive
 
@@ -21,6 +24,9 @@ _COLD_C = 0.5  # below the band: what someone in the building would feel
 _LEAST_COP = 0.5  # below a resistor's 1: only a forecast's error gets there
 _PREHEAT_HOURS = 2  # a thermostat's head start on a set point that rises
 _HOTTEST_AIR_C = 60  # above any weather, and below most of it in kelvin or summer in Fahrenheit
+_INDOORS_C = (-10.0, 45.0)  # outside this, a reading is faulty or in another unit
+_COUNTED_ON = 0.8  # of its power, as the weather may be colder than forecast
+_SHORTEST_HOURS = 0.5  # over which it makes up a temperature, as sensors report in coarse steps
 
 
 class HeatPump(Asset):
@@ -154,6 +160,9 @@ class HeatPump(Asset):
     def device(self, day: Day, schedule: dict[str, list[float]] | None, expected: Self | None) -> Device:
         return _Heating(self, day, schedule and schedule["power_kw"])
 
+    def bidder(self, span: Day) -> Bidder:
+        return _HeatBidder(self, span)
+
 
 class _Heating(Device):
     """A thermostat overrules the plan at either end of the band. Without a plan it holds the lower end."""
@@ -176,9 +185,51 @@ class _Heating(Device):
             -self._power_kw(slot, pump.max_c[slot]), -wish_kw, -self._power_kw(slot, pump.min_c[slot])
         )
 
+    def measure(self, slot: int, supply_kw: float) -> Measurement:
+        return Measurement(-supply_kw, self._indoor_c)
+
     def run(self, slot: int, supply_kw: float) -> None:
         super().run(slot, supply_kw)
         self._indoor_c = self._kept * self._indoor_c + self._drift[slot] - self._warming[slot] * supply_kw
         self.levels[slot] = self._indoor_c
         if self._indoor_c < self._pump.min_c[slot] - _COLD_C:
             self.failed = f"fell more than {_COLD_C:g} °C below min_c"
+
+
+class _HeatBidder(Bidder):
+    def __init__(self, pump: HeatPump, span: Day) -> None:
+        kept, drift, warming = pump.response(span)
+        self._store = Reservoir(
+            slot_hours=span.slot_hours,
+            kept=kept,
+            drift=drift,
+            filling=warming,
+            emptying=warming,
+            least_kw=np.zeros(span.slots),
+            most_kw=pump.max_kw,
+            lowest=pump.min_c,
+            highest=pump.max_c,
+            goes_on=np.full(span.slots, True),
+        )
+        self._holding_kw = np.clip(((1 - kept) * pump.min_c - drift) / warming, 0.0, pump.max_kw)
+
+    def expected_kw(self) -> Vector:
+        return self._holding_kw
+
+    def claim_kw(self) -> Vector:
+        return self._store.most_kw - self._holding_kw
+
+    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
+        most_kw = np.minimum(self._holding_kw + np.maximum(room_kw, 0.0), _COUNTED_ON * self._store.most_kw)
+        self._worth = Worth(self._store, Costs.taking(prospect.prices), most_kw, prospect.softness)
+
+    def draw_kw(self, moment: Moment, measured: Measurement) -> float:
+        return plausible_power(measured, 0.0, self._store.most_kw.max())
+
+    def curve(self, moment: Moment, measured: Measurement) -> Curve:
+        indoor_c = plausible("indoor temperature", measured.level, *_INDOORS_C, "°C")
+        hours = max(moment.left_hours, min(_SHORTEST_HOURS, self._store.slot_hours))
+        return self._worth.curve(moment, indoor_c, hours, (0.0, self._store.most_kw[moment.slot]))
+
+    def command(self, draw_kw: float) -> Command:
+        return Command("run", draw_kw) if draw_kw > 0 else Command("hold")

@@ -26,6 +26,9 @@ class Load(Asset):
     def surplus_keys(self) -> list[str]:
         return ["power_kw, which is negative"] if self.power_kw.min() < 0 else []
 
+    def unsteered_kw(self) -> Vector:
+        return self.power_kw
+
     def device(self, day: Day, schedule: None, expected: Self | None) -> Device:
         return _Load(self.power_kw)
 

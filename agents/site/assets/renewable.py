@@ -7,12 +7,17 @@ from pydantic import ValidationInfo, field_validator
 
 from agents.series import Quantity, SeriesContext
 from agents.site.assets.base import Asset, Chart, Part, Power, day_of
+from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect, plausible
 from agents.site.assets.device import Choice, Device
 from agents.site.assets.wind import Wind
 from agents.solving.program import Program
+from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector
+from common.system.tomlfile import LARGEST_NUMBER
 
 _CURTAILED = 0.01  # of the forecast; less is what trimming the trades leaves over
+_AT_ITS_LIMIT = 0.95  # of a limit: a plant that gives this much could perhaps give more
+_STANDBY_KW = 1.0  # more than an inverter draws at night, beside a tenth of the plant's size
 
 
 class Renewable(Asset):
@@ -61,6 +66,9 @@ class Renewable(Asset):
         )
         return _Plant(self.available_kw, np.where(curtailed, schedule, self.available_kw))
 
+    def bidder(self, span: Day) -> Bidder:
+        return _PlantBidder(self.available_kw)
+
 
 class _Plant(Device):
     def __init__(self, available_kw: Vector, ceiling_kw: Vector) -> None:
@@ -69,3 +77,43 @@ class _Plant(Device):
 
     def choose(self, slot: int, surplus_kw: float, buy_price: float) -> Choice:
         return Choice(0.0, self._ceiling_kw[slot], self._available_kw[slot])
+
+    def measure(self, slot: int, supply_kw: float) -> Measurement:
+        return Measurement(supply_kw, available_kw=self._available_kw[slot])
+
+
+class _PlantBidder(Bidder):
+    """It gives way below a price of zero. Where nothing measures what it could give, the forecast does."""
+
+    steady_seconds = 0.0
+
+    def __init__(self, forecast_kw: Vector) -> None:
+        self._forecast_kw, self._available_kw, self._limit_kw = forecast_kw, 0.0, np.inf
+
+    def expected_kw(self) -> Vector:
+        return -self._forecast_kw
+
+    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
+        self._softness = prospect.softness
+
+    def draw_kw(self, moment: Moment, measured: Measurement) -> float:
+        """No file states a plant's size, so only a large draw is known to be absurd."""
+        least_kw = -_STANDBY_KW - 0.1 * self._forecast_kw.max()
+        return -plausible("power", measured.power_kw, least_kw, LARGEST_NUMBER, "kW")
+
+    def curve(self, moment: Moment, measured: Measurement) -> Curve:
+        output_kw = -self.draw_kw(moment, measured)
+        if measured.available_kw is not None:
+            self._available_kw = max(measured.available_kw, output_kw)
+        elif output_kw >= _AT_ITS_LIMIT * self._limit_kw:
+            self._available_kw = max(self._forecast_kw[moment.slot], output_kw / _AT_ITS_LIMIT)
+        else:
+            self._available_kw = output_kw
+        return Curve(
+            np.array([-self._softness, 0.0]),
+            np.array([min(0.0, self._available_kw), self._available_kw]) * -1,
+        )
+
+    def command(self, draw_kw: float) -> Command:
+        self._limit_kw = -draw_kw if -draw_kw < (1 - _CURTAILED) * self._available_kw else np.inf
+        return Command("auto") if self._limit_kw == np.inf else Command("limit", max(self._limit_kw, 0.0))

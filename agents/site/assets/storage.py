@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.site.assets.base import Asset, Part
+from agents.site.assets.bidder import Bidder, Moment, plausible, plausible_power
 from agents.site.assets.device import Choice, Device
+from agents.site.assets.reservoir import Reservoir
 from agents.solving.program import Indices, Linear, Program
+from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Fraction, NonNegative
 
 _SHORT = 1e-3  # of the capacity: less is nothing that an owner would notice
+_OVERFULL = 0.05  # of the capacity: a level further outside it is a faulty reading
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,9 @@ class Store(Device):
         least_kw = self._supply_kw(slot, self._limits.highest_kwh[slot])
         return Choice(least_kw, wish_kw, max(least_kw, self._supply_kw(slot, self._needed_kwh[slot])))
 
+    def measure(self, slot: int, supply_kw: float) -> Measurement:
+        return Measurement(-supply_kw, self._before_kwh(slot))
+
     def run(self, slot: int, supply_kw: float) -> None:
         super().run(slot, supply_kw)
         storage = self._storage
@@ -139,3 +146,36 @@ class Store(Device):
         self.cost += self._hours * storage.wear_per_kwh * abs(supply_kw)
         if self.levels[slot] < self._limits.lowest_kwh[slot] - _SHORT * storage.capacity_kwh:
             self.failed = "could not be charged in time"
+
+
+class StoreBidder(Bidder):
+    def __init__(self, storage: Storage, limits: Envelope, hours: float) -> None:
+        every = np.ones(len(limits.charge_kw))
+        goes_on = np.append(
+            limits.carried_from[1:] == np.arange(len(every) - 1), limits.carried_from[-1] >= 0
+        )
+        self._capacity_kwh = float(limits.highest_kwh.max())
+        self._rated_kw = -float(limits.discharge_kw.max()), float(limits.charge_kw.max())
+        self._store = Reservoir(
+            slot_hours=hours,
+            kept=1.0,
+            drift=0 * every,
+            filling=hours * storage.charge_efficiency * every,
+            emptying=hours / storage.discharge_efficiency * every,
+            least_kw=-limits.discharge_kw,
+            most_kw=limits.charge_kw,
+            lowest=limits.lowest_kwh,
+            highest=limits.highest_kwh,
+            goes_on=goes_on,
+            wear_per_kwh=storage.wear_per_kwh,
+        )
+
+    def _level_kwh(self, measured: Measurement) -> float:
+        slack_kwh = _OVERFULL * self._capacity_kwh
+        return plausible("level", measured.level, -slack_kwh, self._capacity_kwh + slack_kwh, "kWh")
+
+    def draw_kw(self, moment: Moment, measured: Measurement) -> float:
+        return plausible_power(measured, *self._rated_kw)
+
+    def command(self, draw_kw: float) -> Command:
+        return Command("charge" if draw_kw > 0 else "discharge" if draw_kw < 0 else "hold", abs(draw_kw))

@@ -10,15 +10,20 @@ import numpy as np
 from pydantic import Field, PlainValidator, PrivateAttr, StrictBool
 
 from agents.site.assets.base import Chart, exceeds
+from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect
 from agents.site.assets.device import Device
 from agents.site.assets.reported import ReportedEnergy
-from agents.site.assets.storage import Envelope, Storage, Store
+from agents.site.assets.reservoir import Costs, Worth
+from agents.site.assets.storage import Envelope, Storage, Store, StoreBidder
+from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector, zone
 from common.system.tomlfile import NonNegative, Table
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _WEEK = get_args(Weekday)
 _ONE_DAY = dt.timedelta(days=1)
+_COUNTED_ON = 0.9  # of the charger's power, so that a late start or a tapering charge still ends in time
+_SHORTEST_HOURS = 0.25  # over which it makes up a level, as cars report theirs in coarse steps
 
 
 def _clock_time(value: object) -> dt.time:
@@ -53,6 +58,7 @@ class _Visit:
     end_kwh: float
     stays_on: bool  # past the day's end
     arrives: float
+    departs: float
     handover: tuple[float, float] | None  # the midnight within the stay, and the level that the file gives it
 
 
@@ -99,7 +105,9 @@ class Vehicle(Storage):
                         start = next(
                             each for each in (self._start_kwh, self.initial_kwh, level) if each is not None
                         )
-                yield _Visit(f"stays[{number}]", stay, hours, start, end, stays_on, arrives, handover)
+                yield _Visit(
+                    f"stays[{number}]", stay, hours, start, end, stays_on, arrives, departs, handover
+                )
 
     def _chosen_kwh(self, stay: Stay, hours_after: float) -> float:
         assert self._least_end is not None
@@ -203,8 +211,18 @@ class Vehicle(Storage):
         for visit in self._visits(day):
             goal_kwh[visit.plugged_hours > 0] = self.count * visit.stay.departure_kwh
         limits = (self if self._least_end is None else self.ending_above(0.0)).envelope(day)
-        full_kwh = np.where(limits.highest_kwh > 0, self.count * self.capacity_kwh, 0.0)
-        return Store(self, replace(limits, highest_kwh=full_kwh), day.slot_hours, schedule, goal_kwh)
+        return Store(self, self._up_to_full(limits), day.slot_hours, schedule, goal_kwh)
+
+    def _up_to_full(self, limits: Envelope) -> Envelope:
+        return replace(
+            limits, highest_kwh=np.where(limits.highest_kwh > 0, self.count * self.capacity_kwh, 0.0)
+        )
+
+    def bidder(self, span: Day) -> Bidder:
+        """Of the levels at midnight, only one that the file states is a duty."""
+        stated = any(stay.midnight_kwh is not None for stay in self.stays)
+        limits = (self if stated else self.ending_above(0.0)).envelope(span)
+        return _VehicleBidder(self, self._up_to_full(limits), span.slot_hours, list(self._visits(span)))
 
     def spare_share(self) -> float:
         return float(self.discharge_kw > 0)
@@ -227,3 +245,51 @@ def _is_trip(earlier: _Visit, later: _Visit, day: Day) -> bool:
     return later.start_kwh <= earlier.end_kwh and any(
         part.start <= left and back < part.stop for part in day.parts
     )
+
+
+class _VehicleBidder(StoreBidder):
+    """Plugged in outside its stays, it has no departure to work to, and charges as it would by itself."""
+
+    def __init__(self, vehicle: Vehicle, limits: Envelope, hours: float, visits: list[_Visit]) -> None:
+        super().__init__(vehicle, limits, hours)
+        self._visits, self._count, self._is_away = visits, vehicle.count, False
+        self._capacity_kwh = vehicle.count * vehicle.capacity_kwh
+        self._rated_kw = -vehicle.count * vehicle.discharge_kw, vehicle.count * vehicle.charge_kw
+
+    def claim_kw(self) -> Vector:
+        return self._store.most_kw
+
+    def _most_kw(self, room_kw: Vector) -> Vector:
+        return _COUNTED_ON * np.clip(room_kw, 0.0, self._store.most_kw)
+
+    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
+        self._worth = Worth(
+            self._store, Costs.taking(prospect.prices), self._most_kw(room_kw), prospect.softness
+        )
+
+    def can_do_with(self, room_kw: Vector, moment: Moment, measured: Measurement) -> bool:
+        for visit in self._visits:
+            first = int(np.flatnonzero(visit.plugged_hours)[0])
+            if visit.departs <= moment.seconds or visit.stays_on:
+                continue
+            is_here = visit.arrives <= moment.seconds and measured.level is not None
+            level_kwh = self._level_kwh(measured) if is_here else self._count * visit.start_kwh
+            if not self._store.keeps_floors(self._most_kw(room_kw), max(first, moment.slot), level_kwh):
+                return False
+        return True
+
+    def curve(self, moment: Moment, measured: Measurement) -> Curve:
+        now, then = moment.seconds, moment.seconds + 3600 * moment.tick_hours
+        visit = next((each for each in self._visits if each.arrives < then and now < each.departs), None)
+        self._is_away = visit is None or measured.plugged_in is False
+        if visit is None or self._is_away:
+            return Curve.fixed(self.draw_kw(moment, measured))
+        plugged = (min(then, visit.departs) - max(now, visit.arrives)) / (then - now)
+        hours = min(max(moment.left_hours, _SHORTEST_HOURS), max(visit.departs - now, then - now) / 3600)
+        least_kw, most_kw = self._rated_kw
+        return self._worth.curve(
+            moment, self._level_kwh(measured), hours, (plugged * least_kw, plugged * most_kw)
+        )
+
+    def command(self, draw_kw: float) -> Command:
+        return Command("auto") if self._is_away else super().command(draw_kw)
