@@ -18,9 +18,13 @@ def check_group(community: Community, name: str, members: list[str]) -> None:
         raise ProtocolError("an invitation whose members are not those of the roster")
 
 
+def least_group_size(community: Community, min_group_size: int | None) -> int:
+    return min_group_size or (min(SMALLEST_PRIVATE_POOL, len(community.names)) if community.is_pool else 1)
+
+
 def too_small(community: Community, members: Sequence[str], min_group_size: int | None) -> str | None:
     """The reason to stay out of this group, if there is one."""
-    least = min_group_size or (min(SMALLEST_PRIVATE_POOL, len(community.names)) if community.is_pool else 1)
+    least = least_group_size(community, min_group_size)
     reason = f"only {len(members)} members take part, and privacy.min_group_size asks for {least}"
     return reason if len(members) < least else None
 

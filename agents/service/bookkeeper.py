@@ -11,6 +11,7 @@ import zmq
 
 from agents.service.chores import Chores
 from agents.service.meter_folder import MeterFolder, MeterSource
+from agents.settle.heard import unheard_prices
 from agents.settle.machine import Action, Keep, SettlingAgent, Stance
 from agents.site.file import SiteSource
 from common.errors import GridpactError, InputError, ProtocolError
@@ -19,6 +20,7 @@ from common.protocol.keys import SecretKey
 from common.protocol.messages import SETTLING_DAYS, SETTLING_ROUTE, Inquiry, Summons, decode_to_agent, encode
 from common.protocol.settlement import MeteredDay, Settlement
 from common.system.files import write_atomically
+from common.system.live_prices import load_live_prices
 from common.system.logs import log
 from common.system.roster import Roster
 from common.system.service import stamps
@@ -232,8 +234,19 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
                     date=terms.date,
                     revision=terms.revision,
                 )
+                self._check_live_prices(action.settlement)
             else:
                 self._connection.send(encode(action))
+
+    def _check_live_prices(self, settlement: Settlement) -> None:
+        """It only warns: a member that refused to sign would be settled as absent, at the same prices."""
+        terms, date = settlement.terms, dt.date.fromisoformat(settlement.terms.date)
+        if terms.meter_price_per_kwh is None or not (heard := load_live_prices(self._state, terms.date)):
+            return
+        if (community := self._folder(date).community()) and (
+            complaint := unheard_prices(community, terms, heard)
+        ):
+            self._say(date, complaint)
 
     def _say(self, date: dt.date, text: str) -> None:
         if text not in (said := self._said.setdefault(date, set())):

@@ -29,17 +29,27 @@ def unseal(envelope: Vector, pad: bytes) -> bytes:
     return bytes(envelope.astype("<i8").astype("<u4") ^ np.frombuffer(pad, "<u4"))
 
 
+class Factors:
+    """The same random factors for all who know the secret."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._stream = Cipher(ChaCha20(secret, bytes(16)), None).encryptor()
+
+    def draw(self, count: int, octaves: int) -> Vector:
+        """Each is a power of two times a number from 1 to 2, so that every machine gets the same bits."""
+        words = np.frombuffer(self._stream.update(bytes(8 * count)), "<u8")
+        fraction = (words >> np.uint64(12)) / 2.0**52
+        exponent = (words % np.uint64(2**12)).astype(int) % octaves
+        return np.asarray(np.ldexp(1 + fraction, exponent))
+
+
 class Blinding:
     def __init__(self, secret: bytes, slots: int) -> None:
-        self._stream, self._slots = Cipher(ChaCha20(secret, bytes(16)), None).encryptor(), slots
+        self._source, self._slots = Factors(secret), slots
         self.by_slot = self._factors(1, SLOT_OCTAVES)
 
     def for_next_probes(self) -> Vector:
         return self.by_slot * self._factors(PROBES, PROBE_OCTAVES)
 
     def _factors(self, rows: int, octaves: int) -> Vector:
-        """A power of two times a number from 1 to 2, so that every machine gets the same bits."""
-        words = np.frombuffer(self._stream.update(bytes(8 * rows * self._slots)), "<u8").reshape(rows, -1)
-        fraction = (words >> np.uint64(12)) / 2.0**52
-        exponent = (words % np.uint64(2**12)).astype(int) % octaves
-        return np.asarray(np.ldexp(1 + fraction, exponent))
+        return self._source.draw(rows * self._slots, octaves).reshape(rows, -1)

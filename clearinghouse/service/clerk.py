@@ -3,8 +3,10 @@
 import contextlib
 import datetime as dt
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from clearinghouse.rounds.allowance import LOOKUP_BURST, LOOKUPS_PER_SECOND, PER_REQUEST, Allowance
 from clearinghouse.rounds.attempt import Send
@@ -14,6 +16,7 @@ from clearinghouse.settle.machine import Action, SettlingHouse
 from common.errors import GridpactError, InputError, ProtocolError
 from common.market.community import Community
 from common.market.gates import ONE_DAY, Clock, local_time
+from common.market.slots import Vector
 from common.protocol.keys import SecretKey
 from common.protocol.messages import (
     SETTLING_DAYS,
@@ -28,6 +31,7 @@ from common.protocol.messages import (
 )
 from common.protocol.settlement import MeteredDay, Settlement
 from common.system.files import write_atomically
+from common.system.live_prices import load_live_prices
 from common.system.logs import log
 from common.system.roster import Roster
 from common.system.settlements import Settlements, corrections_end, meters_due, past_community
@@ -120,7 +124,22 @@ class Clerk:
             else None
         )
         metered = MeteredDay(community, self._roster.community, day, record.agreement)
-        return SettlingHouse(metered, self._key, history, month, self._settlements.highest_chained(date))
+        lost, live_prices = self._settlements.highest_chained(date), self._live_prices(metered, history)
+        return SettlingHouse(metered, self._key, history, month, lost, live_prices=live_prices)
+
+    def _live_prices(self, metered: MeteredDay, history: Sequence[Settlement]) -> Vector | None:
+        """Should their file be lost, a correction keeps the prices at which the day was paid before."""
+        if not metered.community.is_live:
+            return None
+        try:
+            if stored := load_live_prices(self._archive.state, metered.date):
+                return stored.by_slot(metered.day)[1]
+        except GridpactError as error:
+            log.error(f"{error}; settling {metered.date} without that file", date=metered.date)
+        if not history:
+            return None
+        paid = np.array(history[-1].terms.price_per_kwh)
+        return np.where(paid == history[-1].terms.clearing_prices, np.nan, paid)
 
     def _hear(self, delivery: Delivery, socket: HouseSocket, now: float) -> None:
         name = delivery.member

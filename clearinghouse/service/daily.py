@@ -1,4 +1,4 @@
-"""`gridpact house` without --date: tomorrow is cleared at each gate."""
+"""`gridpact house` without --date: tomorrow is cleared at each gate, beside the live market and settling."""
 
 import contextlib
 import datetime as dt
@@ -13,6 +13,7 @@ from clearinghouse.service.ledger import Ledger
 from clearinghouse.service.monitor import Monitor
 from clearinghouse.service.one_day import HouseOptions, announce
 from clearinghouse.service.shell import HouseRun
+from clearinghouse.service.ticker import Ticker
 from clearinghouse.service.transcript import Transcript
 from common.errors import GridpactError, InputError
 from common.market.gates import ONE_DAY, Clock, begins, gate, next_date
@@ -65,6 +66,7 @@ class _House:
     _listener: _Listener
     _desk: Desk
     _clerk: Clerk
+    _ticker: Ticker
     _monitor: Monitor
     _transcript: Transcript | None
     _clock: Clock
@@ -90,6 +92,7 @@ class _House:
         self._monitor.stale_files = self._settings.stale
         roster, now, archive = self._settings.roster, self._clock(), self._desk.archive
         self._desk.community, self._desk.key = roster.community, self._settings.key
+        self._ticker.follow(roster.community)
         date = next_date(roster.community, now)
         if date != self._tomorrow:
             archive.reconcile()
@@ -114,8 +117,9 @@ class _House:
         if opens != self._promised:
             self._promised = opens
             log.info(f"waiting for the gate at {opens}, to clear {date}")
+        self._monitor.live = self._ticker.status
         self._monitor.show(community, date)
-        for delivery in self._clerk.sift(socket.receive(_TURN_SECONDS), socket):
+        for delivery in self._clerk.sift(self._ticker.receive(socket, _TURN_SECONDS), socket):
             if answer := self._desk.between_gates(delivery, date.isoformat(), opens, time.monotonic()):
                 socket.send(delivery.route, encode(answer))
         self._desk.flush()
@@ -133,8 +137,9 @@ class _House:
         run = HouseRun(self._desk, roster.text, date, self._listener.socket, self._transcript)
         # Members that have not heard yet ask again, and are answered from the ledger.
         while not run.machine.decided:
+            self._monitor.live = self._ticker.status
             self._monitor.show(community, date, run.machine)
-            run.step(has_begun=lambda: self._clock() >= midnight, clerk=self._clerk)
+            run.step(has_begun=lambda: self._clock() >= midnight, clerk=self._clerk, ticker=self._ticker)
         return run.machine.record
 
 
@@ -151,4 +156,5 @@ def serve(options: HouseOptions, clock: Clock = time.time) -> None:
     ):
         archive = Archive(ledger)
         desk, clerk = Desk(archive, community, settings.key), Clerk(archive, record, clock)
-        _House(settings, listener, desk, clerk, monitor, record, clock).run()
+        ticker = Ticker(options.state, community, record, clock)
+        _House(settings, listener, desk, clerk, ticker, monitor, record, clock).run()

@@ -4,10 +4,10 @@ import datetime as dt
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from clearinghouse.service.status import PHASES, Board
+from clearinghouse.service.status import PHASES, Board, LiveStatus
 
 
 def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
@@ -21,6 +21,15 @@ def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) ->
     return family
 
 
+def _live(live: LiveStatus) -> Iterator[Metric]:
+    yield _gauge("live_members", "Members in the latest tick", live.members)
+    yield CounterMetricFamily("gridpact_live_ticks", "Ticks since the house started", live.ticks)
+    yield CounterMetricFamily("gridpact_live_priced_ticks", "Those that had a price", live.priced_ticks)
+    if live.last_priced is not None:
+        yield _gauge("live_priced_timestamp_seconds", "The last tick that had a price", live.last_priced)
+        yield _gauge("live_round_seconds", "How long its round took", live.round_seconds)
+
+
 class Metrics(Collector):
     def __init__(self, board: Board) -> None:
         self._board, self._registry = board, CollectorRegistry()
@@ -30,7 +39,7 @@ class Metrics(Collector):
     def text(self) -> bytes:
         return generate_latest(self._registry)
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         status = self._board.status
         yield _gauge("healthy", "1 while the house's loop is turning", self._board.healthy)
         yield _gauge("stale_files", "1 while an edited community or key file is refused", status.stale_files)
@@ -41,6 +50,8 @@ class Metrics(Collector):
         yield _gauges("residual", "What is unsettled, in the community's currency", "kind", residuals)
         yield _gauge("members", "Members on the roster", len(status.members))
         yield _gauge("members_joined", "Members in the day being cleared", len(status.joined))
+        if status.live:
+            yield from _live(status.live)
         if status.gate:
             yield _gauge("gate_timestamp_seconds", "The current or next gate", status.gate.timestamp())
         agreed = sum(day.agreed for day in status.recent)

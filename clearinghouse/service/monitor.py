@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from clearinghouse.plan.machine import HouseMachine
 from clearinghouse.service.ledger import DaySummary, Ledger
-from clearinghouse.service.status import RECENT_DAYS, Board, Status
+from clearinghouse.service.status import RECENT_DAYS, Board, LiveStatus, Status
 from common.errors import GridpactError
 from common.market.community import Community
 from common.market.gates import gate, local_time
@@ -28,6 +28,7 @@ class Monitor(contextlib.AbstractContextManager["Monitor"]):
         self._recent: tuple[DaySummary, ...] = ()
         self._changes = -1
         self.stale_files = False
+        self.live: LiveStatus | None = None
         self.board = Board(self._status(community, date))
         self._server = contextlib.ExitStack()
         chosen = default_address if address is None else address
@@ -63,6 +64,7 @@ class Monitor(contextlib.AbstractContextManager["Monitor"]):
             gate=local_time(community, gate(community, date)),
             stale_files=self.stale_files,
             recent=self._recent,
+            live=self.live,
         )
 
     def __exit__(self, *_: object) -> None:

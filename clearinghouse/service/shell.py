@@ -8,6 +8,7 @@ from clearinghouse.plan.machine import Action, HouseMachine, Informed, Store
 from clearinghouse.rounds.attempt import Send
 from clearinghouse.service.clerk import Clerk
 from clearinghouse.service.desk import Desk
+from clearinghouse.service.ticker import Ticker
 from clearinghouse.service.transcript import Transcript
 from common.errors import ProtocolError
 from common.market.gates import TOO_LATE
@@ -39,8 +40,14 @@ class HouseRun:
             log.info(f"{date} is already cleared; offering the same agreement to members that ask")
             self._archive.publish(self.machine.date, self.machine.record.agreement)
 
-    def step(self, has_begun: Callable[[], bool] = lambda: False, clerk: Clerk | None = None) -> None:
-        deliveries = self._socket.receive(min(0.5, self.machine.deadline - time.monotonic()))
+    def step(
+        self,
+        has_begun: Callable[[], bool] = lambda: False,
+        clerk: Clerk | None = None,
+        ticker: Ticker | None = None,
+    ) -> None:
+        seconds = min(0.5, self.machine.deadline - time.monotonic())
+        deliveries = ticker.receive(self._socket, seconds) if ticker else self._socket.receive(seconds)
         for delivery in (*(clerk.sift(deliveries, self._socket) if clerk else deliveries), None):
             if has_begun():
                 self._carry_out(self.machine.abandon(TOO_LATE, time.monotonic()))

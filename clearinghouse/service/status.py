@@ -13,6 +13,16 @@ PHASES = ("waiting", "joining", "trading", "trimming", "payment", "disclosure", 
 
 
 @dataclass(frozen=True)
+class LiveStatus:
+    members: int = 0  # in the latest tick
+    trouble: str | None = None  # why that has no price
+    ticks: int = 0  # since the house started
+    priced_ticks: int = 0
+    last_priced: int | None = None  # in epoch seconds
+    round_seconds: float = 0.0  # from that tick's requests until most members had its price
+
+
+@dataclass(frozen=True)
 class Status:
     community: str
     currency: str
@@ -27,6 +37,7 @@ class Status:
     gate: dt.datetime | None = None
     stale_files: bool = False
     recent: tuple[DaySummary, ...] = ()  # the latest first
+    live: LiveStatus | None = None
 
 
 class Board:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError, trying_to
+from common.protocol.live import Bid, LiveToHouse
 from common.protocol.masking import from_fixed_point
 from common.protocol.messages import CLEAR_PHASES, Answer, ToHouse
 
@@ -59,6 +60,14 @@ class Transcript(contextlib.AbstractContextManager["Transcript"]):
             line["masked"] = masked = pool and message.phase not in CLEAR_PHASES
             values = from_fixed_point(raw) if masked else np.frombuffer(raw[: len(raw) // 8 * 8], "<f8")
             line["values"] = [value if math.isfinite(value) else None for value in values.tolist()]
+        self._write(member, line)
+
+    def heard_live(self, member: str, message: LiveToHouse) -> None:
+        line: dict[str, Any] = {"phase": "live", "round": 0, "values": []}
+        for key, value in message.model_dump().items():
+            line[key] = value.hex() if isinstance(value, bytes) else value
+        if isinstance(message, Bid):
+            line |= {"masked": True, "values": from_fixed_point(message.values).tolist()}
         self._write(member, line)
 
     def garbled(self, member: str, problem: str) -> None:

@@ -5,7 +5,7 @@ random integer, which one adds and the other subtracts, so the masks cancel in t
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher
@@ -67,6 +67,15 @@ def _wrapped(number: int, size: int) -> bytes:
     return (number & ((1 << 8 * size) - 1)).to_bytes(size, "little")
 
 
+def masked(values: Vector, keys: Iterable[tuple[int, bytes]]) -> bytes:
+    """With each key's stream added or subtracted, as its sign says. A key must serve only once."""
+    size, total = FIELD_BYTES * len(values), to_fixed_point(values)
+    for sign, key in keys:
+        stream = Cipher(ChaCha20(key, bytes(16)), None).encryptor()
+        total += sign * int.from_bytes(stream.update(bytes(size)), "little")
+    return _wrapped(total, size)
+
+
 def unmasked_total(answers: Collection[bytes]) -> Vector:
     size = len(next(iter(answers)))
     total = sum(int.from_bytes(raw, "little") for raw in answers)
@@ -107,9 +116,4 @@ class Masks:
             raise ProtocolError("a step whose mask has been used")
         self._last_step = request.step
         broadcast = bytes.fromhex(fingerprint("gridpact round 1", request.model_dump(exclude={"nonces"})))
-        size = FIELD_BYTES * len(values)
-        total = to_fixed_point(values)
-        for sign, secret in self._pairs:
-            stream = Cipher(ChaCha20(derive(secret, broadcast), bytes(16)), None).encryptor()
-            total += sign * int.from_bytes(stream.update(bytes(size)), "little")
-        return _wrapped(total, size)
+        return masked(values, ((sign, derive(secret, broadcast)) for sign, secret in self._pairs))

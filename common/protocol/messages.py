@@ -253,17 +253,17 @@ def largest_to_house(community: Community) -> int:
     return min(MAX_MESSAGE_BYTES, 2**16 + 2**12 * members + 32 * rows * (26 * 60 // community.slot_minutes))
 
 
-def encode(message: Message) -> bytes:
+def encode(message: Record) -> bytes:
     return bytes(msgpack.packb(message.model_dump()))
 
 
 def decode_to_house(raw: bytes) -> ToHouse:
-    message: ToHouse = _decode(raw, ToHouse, _WIDTH_TO_HOUSE)
+    message: ToHouse = decode(raw, ToHouse, _WIDTH_TO_HOUSE)
     return message
 
 
 def decode_to_agent(raw: bytes) -> ToAgent:
-    message: ToAgent = _decode(raw, ToAgent, _WIDTH_TO_AGENT)
+    message: ToAgent = decode(raw, ToAgent, _WIDTH_TO_AGENT)
     return message
 
 
@@ -280,7 +280,8 @@ def build_validators() -> None:
             kind.model_rebuild()
 
 
-def _decode(raw: bytes, kinds: Any, width: int) -> Any:
+def decode(raw: bytes, kinds: Any, width: int, version: int | None = None) -> Any:
+    """One of these kinds, of that version or else of its type's own."""
     containers = itertools.count(1)
 
     def counted(container: Any) -> Any:
@@ -312,7 +313,8 @@ def _decode(raw: bytes, kinds: Any, width: int) -> Any:
         or type(data.get("type")) is not str
     ):
         raise ProtocolError("a message with no protocol version or no type")
-    if data["protocol"] != (due := EXTENDED_VERSION if data["type"] in _EXTENDED_TYPES else PROTOCOL_VERSION):
+    due = version or (EXTENDED_VERSION if data["type"] in _EXTENDED_TYPES else PROTOCOL_VERSION)
+    if data["protocol"] != due:
         raise VersionError(f"protocol version {data['protocol']}, not {due}")
     try:
         return _validator(kinds).validate_python(data)

@@ -17,7 +17,7 @@ from common.system.files import read_versioned, write_atomically, write_json
 from common.system.tomlfile import read_text
 
 SETTLED_CHAIN_FILE = "settled.json"  # its dates are written DATE/REVISION
-SETTLEMENT_FORMAT, READINGS_FORMAT = 2, 1
+SETTLEMENT_FORMAT = 2
 
 _Stored = TypeVar("_Stored", bound=BaseModel)
 past_community = lru_cache(maxsize=4)(parse_past_community)  # the file seldom changes from day to day
@@ -33,7 +33,7 @@ def corrections_end(community: Community, date: dt.date) -> float:
 
 
 def load_record(kind: type[_Stored], path: Path, fault: type[GridpactError] = GridpactError) -> _Stored:
-    newest = SETTLEMENT_FORMAT if kind is Settlement else READINGS_FORMAT
+    newest = SETTLEMENT_FORMAT if kind is Settlement else 1
     try:
         return kind.model_validate(read_versioned(path, newest))
     except ValidationError as error:

@@ -220,13 +220,14 @@ class AgentSocket:
         if time.monotonic() > self._dialled + (_OTHER_FAMILY_SECONDS if by_name else _REDIAL_SECONDS):
             self._redial()
 
-    def send(self, body: bytes) -> None:
+    def send(self, body: bytes, *, expects_answer: bool = True) -> None:
         """Dropped if the queue is full: the protocol asks again."""
         if not self.connected:
             self.watch()
         elif time.monotonic() > self._unanswered_since + _SILENT_SECONDS and not self.socket.poll(0):
             self._redial()
-        self._unanswered_since = min(self._unanswered_since, time.monotonic())
+        if expects_answer:
+            self._unanswered_since = min(self._unanswered_since, time.monotonic())
         with contextlib.suppress(zmq.Again):
             self.socket.send(body, zmq.NOBLOCK)
 

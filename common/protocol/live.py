@@ -1,0 +1,98 @@
+"""The live market's messages, which have a connection of their own. docs/protocol.md says what each means."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from common.market.community import MAX_POOL_MEMBERS
+from common.market.live import STEPS
+from common.protocol.agreement import Amount, Hash, Record
+from common.protocol.messages import decode
+
+# A house that knows no live market answers these with `rejected`, and holds nothing against their sender.
+LIVE_VERSION = 3
+LIVE_ROUTE = b"gridpact live "  # how the routing id of that connection starts
+BID_VALUES = STEPS + 2  # the demand at each step, then `rest_kw` and `storage_kwh`
+SECRET_BYTES = 32
+_WIDTH = 64  # the most entries in a map: a member of the largest pool has 22 neighbours
+
+Tick = Annotated[int, Field(ge=0, lt=2**35)]  # epoch seconds, up to the year 3000
+
+
+class LiveMessage(Record):
+    protocol: int = LIVE_VERSION
+    tick: Tick
+
+
+class Attend(LiveMessage):
+    """I have a bid for this tick. Send again whatever you have said about it."""
+
+    type: Literal["attend"] = "attend"
+    community_digest: Hash
+    nonce: Hash  # new each time that the agent starts
+    min_group_size: Annotated[int, Field(ge=1, le=MAX_POOL_MEMBERS + 1)]
+    first_tick: Tick  # that I will answer
+
+
+class Dealt(LiveMessage):
+    type: Literal["dealt"] = "dealt"
+    salt: Hash
+    envelopes: bytes  # one secret, sealed for each member of the roster in turn
+
+
+class Bid(LiveMessage):
+    type: Literal["bid"] = "bid"
+    values: bytes  # blinded and masked
+
+
+class Heard(LiveMessage):
+    """The price that I made of the crossing."""
+
+    type: Literal["heard"] = "heard"
+    price_per_kwh: Amount
+
+
+class Leave(LiveMessage):
+    type: Literal["leave"] = "leave"
+
+
+class Deal(LiveMessage):
+    type: Literal["deal"] = "deal"
+
+
+class BidRequest(LiveMessage):
+    """It holds all that a member needs, so a new group takes no round of its own."""
+
+    type: Literal["bid_request"] = "bid_request"
+    group: bytes  # for each member of the roster in turn, 1 if it takes part and else 0
+    nonces: dict[str, Hash]  # of the receiver and its neighbours
+    dealer: str
+    salt: Hash
+    envelope: Annotated[bytes, Field(min_length=SECRET_BYTES, max_length=SECRET_BYTES)]
+
+
+class Crossing(LiveMessage):
+    """Of the blinded sums. Only members can turn it into a price."""
+
+    type: Literal["crossing"] = "crossing"
+    place: Annotated[float, Field(ge=0, le=STEPS - 1)]  # on the ladder, in steps
+    rest_ratio: float | None
+
+
+class NoPrice(LiveMessage):
+    type: Literal["no_price"] = "no_price"
+    reason: str
+
+
+LiveToHouse: TypeAlias = Attend | Dealt | Bid | Heard | Leave
+LiveToAgent: TypeAlias = Deal | BidRequest | Crossing | NoPrice
+
+
+def decode_live_to_house(raw: bytes) -> LiveToHouse:
+    message: LiveToHouse = decode(raw, LiveToHouse, _WIDTH, LIVE_VERSION)
+    return message
+
+
+def decode_live_to_agent(raw: bytes) -> LiveToAgent:
+    message: LiveToAgent = decode(raw, LiveToAgent, _WIDTH, LIVE_VERSION)
+    return message
