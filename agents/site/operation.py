@@ -1,4 +1,4 @@
-"""A real day at a site: its devices follow a schedule, commands or their factory settings, as physics allows."""
+"""A real day at a site: its devices follow a schedule, commands or factory settings, as physics allows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -39,12 +39,11 @@ class SiteCurve:
         return float(np.interp(price, self._prices, self._free_kw))
 
     def _meter_kw(self, prices: Vector) -> Vector:
-        return np.minimum(
-            np.maximum(np.interp(prices, self._prices, self._free_kw), self._least_kw), self._most_kw
-        )
+        free_kw: Vector = np.interp(prices, self._prices, self._free_kw)
+        return np.minimum(np.maximum(free_kw, self._least_kw), self._most_kw)
 
     def meter_kw(self, costs: Vector, earnings: Vector, trade_limit_kw: float) -> Vector:
-        """Where shared energy costs a buyer, and earns a seller, this much. The grid's prices always stand."""
+        """Where shared energy costs a buyer, and earns a seller, this much. The grid is always there."""
         terms = self._terms
         costs, earnings = np.minimum(costs, terms.buy_price), np.maximum(earnings, terms.sell_price)
         bought_kw, sold_kw = self._meter_kw(np.array([terms.buy_price, terms.sell_price]))

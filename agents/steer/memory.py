@@ -76,7 +76,7 @@ def note(table: Vector, clock_slot: int, value: float) -> None:
 
 
 def scenarios(table: Vector, clock_slots: Any, guess: Vector) -> Vector:
-    """A row a past day over these slots. A slot with few values repeats them, and one with none is guessed."""
+    """A row a past day over these slots. A slot repeats what values it has, or else is guessed."""
     known = np.isfinite(table).sum(axis=0)
     rows = PAST_DAYS - 1 - np.arange(max(known.max(), 1))[:, None] % np.maximum(known, 1)
     past = np.take_along_axis(table, rows, axis=0)[:, clock_slots]

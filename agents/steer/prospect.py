@@ -48,12 +48,14 @@ def prospect(
     # Plants give way before a surplus costs money.
     surplus_price = np.minimum(np.maximum(grid.sell_price, 0.0), buy_price)
     rests = scenarios(memory.rest_kw_per_kwh, slots, rest_kw / (storage_kwh or 1.0))
+    # Where neighbours pay more than its tariff asks, or the reverse, a battery can take turns with the two.
     alike = prices[np.arange(len(rests)) % len(prices)]
+    cheap_price = np.maximum(alike, np.minimum(buy_price, 0.0))
     return Prospect(
         span,
         np.minimum(prices, buy_price),
-        np.minimum(surplus_price, np.maximum(alike, np.minimum(buy_price, 0.0))),
-        np.maximum(buy_price, alike),
+        np.minimum(surplus_price, (surplus_price + cheap_price) / 2),
+        np.maximum(buy_price, (buy_price + alike) / 2),
         rests,
         _SOFTNESS * typical_price,
     )

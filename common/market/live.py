@@ -40,12 +40,12 @@ class LiveOutcome:
 
 
 def crossing(prices: Vector, demand_kw: Vector) -> float:
-    """Between steps, demand is a straight line. Where it is zero over a range, the middle counts."""
+    """Between steps, demand is a straight line. Of a range where it is zero, the most typical price counts."""
     above, below = np.flatnonzero(demand_kw > 0), np.flatnonzero(demand_kw < 0)
-    last = above[-1] if len(above) else 0
-    first = below[0] if len(below) else len(prices) - 1
-    if first - last != 1:
-        return float(prices[(first + last) // 2])
+    last = above[-1] if len(above) else -1
+    first = below[0] if len(below) else len(prices)
+    if first - last != 1 or not (len(above) and len(below)):
+        return float(prices[np.clip(min(max(len(prices) // 2, last + 1), first - 1), 0, len(prices) - 1)])
     share = demand_kw[last] / (demand_kw[last] - demand_kw[first])
     return float(prices[last] + share * (prices[first] - prices[last]))
 

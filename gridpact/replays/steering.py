@@ -35,7 +35,7 @@ def steer(
     """Also returns each slot's live price, or NaN where there is no market."""
     helms = {name: Helm(community, name, each.memory, 60 * day.slot_minutes) for name, each in sites.items()}
     running = {
-        name: Running(each.real, day, None, each.expected and each.expected.today)
+        name: Running(each.real, day, None, each.expected.today if each.expected else None)
         for name, each in sites.items()
     }
     after_gate = int(np.searchsorted(day.edges, gate(community, day.date + ONE_DAY)))

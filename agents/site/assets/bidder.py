@@ -15,7 +15,7 @@ CURVE_POINTS = np.linspace(0.0, 1.0, 9)  # along a range of power; between them 
 BEYOND_RATING = 1.5  # a power of more than this times an asset's rating is a faulty reading
 
 
-class Unsteerable(Exception):  # noqa: N818
+class Unsteerable(Exception):
     """Its readings are missing or absurd, so the device is left to itself. The text says which."""
 
 
