@@ -37,7 +37,7 @@ def print_replay(summary: Document) -> None:
     )
     print(
         f"\nOn forecasts, the community pays {factory} than on factory settings,\n"
-        f"and {alone} than with each site planning alone."
+        f"and {alone} than with each site run alone."
     )
     if losers := [
         name

@@ -69,7 +69,7 @@ class Bidder:
     # The least time between changes that only the price asks for. Compressors, engines and a car's
     # contactor wear with every start.
     steady_seconds = 600.0
-    storage_kwh = 0.0  # if it is a battery, whose flow the others' prospects leave out
+    storage_kwh = 0.0  # if it is a battery
     daily_kwh: float | None = None  # what it must use each day; its level is then what it still needs
 
     def expected_kw(self) -> Vector:
@@ -94,6 +94,10 @@ class Bidder:
     def curve(self, moment: Moment, measured: Measurement) -> Curve:
         """Raises Unsteerable."""
         raise TypeError(f"{type(self).__name__} has no curve")
+
+    def absorbed_kw(self, draw_kw: float) -> float:
+        """The part of a draw that only takes up the community's surplus, or makes up its shortfall."""
+        return draw_kw if self.storage_kwh else 0.0
 
     def command(self, draw_kw: float) -> Command:
         raise TypeError(f"{type(self).__name__} takes no command")

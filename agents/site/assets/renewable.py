@@ -114,6 +114,9 @@ class _PlantBidder(Bidder):
             np.array([min(0.0, self._available_kw), self._available_kw]) * -1,
         )
 
+    def absorbed_kw(self, draw_kw: float) -> float:
+        return draw_kw + self._available_kw
+
     def command(self, draw_kw: float) -> Command:
         self._limit_kw = -draw_kw if -draw_kw < (1 - _CURTAILED) * self._available_kw else np.inf
         return Command("auto") if self._limit_kw == np.inf else Command("limit", max(self._limit_kw, 0.0))
