@@ -134,6 +134,16 @@ class PlantSources(AssetSources):
     available: _Powers | None = None
 
 
+class FlexibleLoadSources(PlantSources):
+    level: EnergySource | None = None  # what it still needs today
+
+    @model_validator(mode="after")
+    def _has_no_capacity(self) -> Self:
+        if self.level and self.level.unit == "%":
+            raise ValueError("level is the energy that it still needs today; give it in Wh, kWh or MWh")
+        return self
+
+
 class BatterySources(AssetSources):
     level: EnergySource | None = None
 
@@ -188,7 +198,7 @@ class Mqtt(Table):
     meter: _Powers
     loads: dict[str, AssetSources] = Field(default_factory=dict)
     renewables: dict[str, PlantSources] = Field(default_factory=dict)
-    flexible_loads: dict[str, AssetSources] = Field(default_factory=dict)
+    flexible_loads: dict[str, FlexibleLoadSources] = Field(default_factory=dict)
     batteries: dict[str, BatterySources] = Field(default_factory=dict)
     generators: dict[str, AssetSources] = Field(default_factory=dict)
     vehicles: dict[str, VehicleSources] = Field(default_factory=dict)

@@ -4,6 +4,7 @@ Everything goes out at QoS 0 in a clean session, so neither paho nor the broker 
 What must last is retained, and sent again on each connection.
 """
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -73,7 +74,8 @@ class Connection:
         """What was published goes out first."""
         self._closing = True
         self._client.disconnect()
-        self._client.loop_stop()
+        with contextlib.suppress(AttributeError):  # paho's, if its thread ends just as it looks
+            self._client.loop_stop()
 
     def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
         if reason.is_failure:

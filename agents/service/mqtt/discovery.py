@@ -32,7 +32,7 @@ def announcement(topics: Topics, devices: Sequence[AssetKey], community: Communi
         entities |= _of_device(topics, device, label, silence)
     for key, entity in entities.items():
         entity["unique_id"] = f"{topics.identity}_{key}"
-        # Versions before 2025.10 ignore this key, and make the same id from the names.
+        # Older versions ignore this key, and make the same id from the names.
         entity["default_entity_id"] = f"{entity['platform']}.{_slug(title, entity['name'])}"
     return json.dumps(
         {

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from agents.service.mqtt.parsing import AbsentError, UnreadableError, parse
 from agents.service.mqtt.settings import Settings
@@ -26,6 +27,7 @@ class _Latest:
     value: float | None = None
     seconds: float = -math.inf
     complained: float = -math.inf
+    ignored: float | None = None  # when a retained message came, if nothing has since
 
     def at(self, now: float) -> float | None:
         # A reading from the future is as doubtful: one of the clocks is wrong, or has been set back.
@@ -69,7 +71,8 @@ class Readings:
         """`retained`: the broker had kept it, for nobody knows how long."""
         for latest in self._by_topic.get(topic, ()):
             source = latest.source
-            if retained and not (source.on_change or source.time_field):
+            latest.ignored = now if retained and not (source.on_change or source.time_field) else None
+            if latest.ignored is not None:
                 continue
             try:
                 latest.value, measured = parse(source, payload, latest.capacity_kwh, self._zone)
@@ -87,11 +90,13 @@ class Readings:
 
     def forget(self) -> None:
         """With the broker gone, a change would go unheard."""
-        for parts in self._by_topic.values():
-            for latest in parts:
-                latest.value = None
+        for latest in chain.from_iterable(self._by_topic.values()):
+            latest.value = latest.ignored = None
 
     def snapshot(self, now: float) -> Snapshot:
+        for latest in chain.from_iterable(self._by_topic.values()):
+            if latest.ignored is not None and now - latest.ignored > latest.stale_seconds:
+                latest.complain("only a retained one, of unknown age; see on_change and time_field", now)
         assets = {}
         for key, quantities in self._assets.items():
             found = {quantity: _total(parts, now) for quantity, parts in quantities.items()}

@@ -1,12 +1,15 @@
 import datetime as dt
+import re
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from agents.service.mqtt.settings import read_settings
 from common.errors import InputError
 from common.market.slots import Day
-from tests.agents.service.mqtt.home import METER, site
+from tests.agents.service.mqtt.home import ASSETS, METER, site
 
 DAY = Day(dt.date(2026, 6, 1), "Europe/Berlin", 60)
 POWER = 'power = { topic = "a", unit = "W" }'
@@ -89,3 +92,10 @@ def test_a_password_in_the_file_is_refused_and_not_repeated(tmp_path, given):
 def test_a_host_is_a_name_alone(tmp_path, host):
     said = refusal(site(tmp_path, host=host))
     assert "mqtt.host: give a name or an address alone" in said and "s3cret" not in said
+
+
+def test_the_manuals_example_is_valid(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "devices.md").read_text()
+    example = re.search(r"```toml\n(.*?)```", manual, re.S)[1]
+    source = replace(site(tmp_path), tables=tomllib.loads(ASSETS + example))
+    assert len(list(source.on(DAY, "EUR", print).mqtt.assets())) == 3

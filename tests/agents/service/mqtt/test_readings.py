@@ -138,7 +138,23 @@ def test_a_reading_goes_stale(keys, limit):
 
 
 def test_a_retained_reading_of_unknown_age_is_not_used():
-    assert tell(readings(METER), "1000", retained=True).meter_kw is None
+    found = readings(METER)
+    with capture_logs() as logs:
+        assert tell(found, "1000", retained=True).meter_kw is None
+        assert not logs  # a fresh one may follow
+        found.snapshot(NOON + 100)
+    assert "only a retained one" in logs[0]["event"]
+
+
+def test_a_flexible_load_can_say_what_it_needs_and_would_use():
+    keys = """
+        flexible_loads.pump.level = { topic = "pump", field = "left", unit = "Wh" }
+        flexible_loads.pump.available = { topic = "pump", field = "wish", unit = "W" }
+        [[flexible_loads]]
+        name = "pump"
+    """
+    (found,) = tell(readings(METER + keys), {"left": 3000, "wish": 500}, "pump").assets.values()
+    assert found == Measurement(level=3, available_kw=0.5)
 
 
 @pytest.mark.parametrize("retained", [True, False])
