@@ -60,13 +60,14 @@ def private_folders(sites: Mapping[str, Path], timezone: str) -> dict[str, Files
     readers: dict[Path, dict[str, set[tuple[str, str]]]] = defaultdict(lambda: defaultdict(set))
     for name, path in sites.items():
         text = read_text(path)
-        parse_toml(text, str(path))
+        tables = parse_toml(text, str(path))
         documents[name] = tomlkit.parse(text)
         uses[name] = list(_uses(documents[name], "", path.parent))
         if "notify" in documents[name]:
             log.warning(
                 f"{path}: [notify] acts inside the container, which has its own programs and localhost"
             )
+        _warn_of_broker(path, tables.get("mqtt"))
         for use in uses[name]:
             readers[use.path.resolve()][name].add(use.part)
     divided = {path for path, parts in readers.items() if len(set(map(frozenset, parts.values()))) > 1}
@@ -76,6 +77,18 @@ def private_folders(sites: Mapping[str, Path], timezone: str) -> dict[str, Files
             folders[name] = _data_files(name, uses[name], divided, timezone)
         folders[name][SITE_FILE] = document.as_string().encode()
     return folders
+
+
+def _warn_of_broker(path: Path, mqtt: Any) -> None:
+    if not isinstance(mqtt, dict):
+        return
+    if mqtt.get("host") in ("localhost", "127.0.0.1", "::1"):
+        log.warning(f"{path}: mqtt.host is the container itself; give an address that it can reach")
+    if isinstance(password := mqtt.get("password"), dict) and "env" in password:
+        log.warning(
+            f"{path}: the container has its own environment; keep mqtt.password in a file, "
+            "or pass the variable on in compose.override.yaml"
+        )
 
 
 def _data_files(member: str, uses: list[_Use], divided: set[Path], timezone: str) -> Files:
