@@ -1,10 +1,12 @@
 PYTHON ?= python3
 VENV := .venv
 CONSTRAINTS := constraints.txt
+HOME_ASSISTANT := 2025.4.4
+HASS := $(VENV)-hass-$(HOME_ASSISTANT)
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo cluster test test-slow test-docker test-lowest test-newest lint benchmark clean
+.PHONY: demo cluster test test-slow test-docker test-home-assistant test-lowest test-newest lint benchmark clean
 
 demo: $(VENV)/.product
 	$(BIN)/gridpact demo
@@ -22,6 +24,10 @@ test-slow: $(VENV)/.dev
 
 test-docker: $(VENV)/.dev
 	$(PYTEST) -m docker $(OPTIONS)
+
+# Discovery and the blueprint in a real Home Assistant. HASS_PYTHON must suit its version.
+test-home-assistant: $(VENV)/.dev $(HASS)/.installed
+	HOME_ASSISTANT_PYTHON=$(abspath $(HASS))/bin/python $(PYTEST) tests/deploy/home_assistant $(OPTIONS)
 
 # The quick suite again, with every library at the lowest version that pyproject.toml allows.
 test-lowest:
@@ -51,6 +57,14 @@ clean:
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridpact needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+# Its integrations name their own libraries, and MQTT imports the supervisor's.
+$(HASS)/.installed:
+	$(or $(HASS_PYTHON),"$$(.ci/newest-python)") -m venv --clear $(HASS)
+	$(HASS)/bin/python -m pip install --quiet --no-compile homeassistant==$(HOME_ASSISTANT)
+	grep -ohE '[a-z-]+==[0-9.]+' $(foreach part,mqtt hassio,$(HASS)/lib/*/site-packages/homeassistant/components/$(part)/manifest.json) \
+		| xargs $(HASS)/bin/python -m pip install --quiet --no-compile
+	@touch $@
 
 $(VENV)/.product: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c $(CONSTRAINTS) -e .
