@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import threading
 import time
 from pathlib import Path
 
@@ -9,11 +10,14 @@ from agents.plan.machine import LEAST_PATIENCE_SECONDS, AgentMachine
 from agents.service.bookkeeper import Bookkeeper
 from agents.service.chores import Chores, carrying_on
 from agents.service.hooks import Notify
+from agents.service.live import LiveLoop
 from agents.service.notices import Notice, deliver, note_outcome, read_notice, read_notify
 from agents.service.one_day import Reporter, Visit, unknown_outcome, write_day_report, wrong_key
 from agents.service.state import DayFolder
 from agents.service.witness import Witness, holdings
+from agents.site.file import SiteSource
 from agents.site.prepare import PreparedSite
+from agents.steer.signals import Equipment
 from common.errors import GridpactError, InputError
 from common.market.gates import ONE_DAY, TOO_LATE, Clock, begins, gate, next_date
 from common.protocol.keys import SecretKey
@@ -34,12 +38,14 @@ class AgentService:
         self,
         settings: Settings,
         name: str,
-        site: Path,
+        site: Path | SiteSource,
         state: Path,
         wait_seconds: float | None,
         report: Reporter,
         clock: Clock = time.time,
+        equipment: Equipment | None = None,
     ) -> None:
+        """A program that brings its own `equipment` is the controller too, so no hook is called."""
         self._settings = settings
         self._site = site
         self._state = state
@@ -48,7 +54,10 @@ class AgentService:
         self._name = settings.roster.community.member(name).name
         self._patience = wait_seconds or LEAST_PATIENCE_SECONDS
         self._check(settings.roster, settings.key)
+        self._hook_file = site if isinstance(site, Path) and equipment is None else None
         self._notify = Notify()
+        self._live = LiveLoop(self._name, site, state, clock, equipment)
+        self._stop = threading.Event()
         self._alive = Pulse(state)
         self._witness: Witness | None = None
         self._bookkeeper: Bookkeeper | None = None
@@ -63,41 +72,46 @@ class AgentService:
         if key.public != roster.community.key_of(roster.community.member(self._name).name):
             raise InputError(wrong_key(self._name))
 
-    def run(self) -> None:
+    def run(self, stop: threading.Event | None = None) -> None:
+        self._stop = stop or self._stop
         self._read_notify()
-        while True:
-            roster, key = self._settings.roster, self._settings.key
-            with (
-                Witness(self._state, roster, key) as self._witness,
-                Bookkeeper(self._state, self._name, self._site, roster, key, self._clock) as self._bookkeeper,
-            ):
-                self._until_edited()
-            self._join_at = -math.inf
+        with self._live:
+            while not self._stop.is_set():
+                self._until_edited(self._settings.roster, self._settings.key)
+                self._join_at = -math.inf
+
+    def _until_edited(self, roster: Roster, key: SecretKey) -> None:
+        with (
+            Witness(self._state, roster, key) as self._witness,
+            Bookkeeper(self._state, self._name, self._site, roster, key, self._clock) as self._bookkeeper,
+        ):
+            while not self._stop.is_set() and not self._settings.refresh(self._check):
+                self._turn()
 
     def _pulse(self) -> None:
         self._alive()
+        self._live.follow(self._settings.roster, self._settings.key)
         if self._witness:
             self._witness.step()
         if self._bookkeeper:
             self._bookkeeper.step()
 
-    def _until_edited(self) -> None:
-        while not self._settings.refresh(self._check):
-            self._pulse()
-            community, now = self._settings.roster.community, self._clock()
-            date = next_date(community, now)
-            if date != self._tomorrow:
-                self._turn_to(date)
-            if self._decided or now < gate(community, date):
-                self._say_next(date + ONE_DAY if self._decided else date)
-            elif time.monotonic() >= self._join_at:
-                with carrying_on(date):
-                    self._join(date)
-                self._join_at = time.monotonic() + min(30.0, community.market.join_seconds / 4)
-            # A controller that hangs must not make the agent late for the gate.
-            if not 0 < gate(community, date) - self._clock() < self._longest_chores():
-                self._do_chores(date)
-            time.sleep(_TURN_SECONDS)
+    def _turn(self) -> None:
+        self._pulse()
+        community, now = self._settings.roster.community, self._clock()
+        date = next_date(community, now)
+        if date != self._tomorrow:
+            self._turn_to(date)
+        if self._decided or now < gate(community, date):
+            self._say_next(date + ONE_DAY if self._decided else date)
+        elif time.monotonic() >= self._join_at:
+            with carrying_on(date):
+                self._join(date)
+            self._join_at = time.monotonic() + min(30.0, community.market.join_seconds / 4)
+        # A controller that hangs must not make the agent late for the gate.
+        if not 0 < gate(community, date) - self._clock() < self._longest_chores():
+            self._do_chores(date)
+        time.sleep(_TURN_SECONDS)
 
     def _say_next(self, date: dt.date) -> None:
         opens = gate_text(self._settings.roster.community, date)
@@ -150,6 +164,8 @@ class AgentService:
         def objection(joined: bool) -> str | None:
             if self._clock() >= midnight:
                 return TOO_LATE
+            if self._stop.is_set():
+                return "the agent was stopped"
             return "the community file or the key changed" if not joined and self._settings.edited else None
 
         visit = self._visit(date, self._patience)
@@ -176,7 +192,8 @@ class AgentService:
         except GridpactError as error:
             return None, str(error)
         except Exception as error:  # whatever a file holds, it may cost only its own day
-            return None, f"{self._site} could not be prepared: {error!r}"
+            place = self._site if isinstance(self._site, Path) else self._site.place
+            return None, f"{place} could not be prepared: {error!r}"
 
     def _conclude(self, date: dt.date, reason: str | None, *, final: bool, missed: bool = False) -> Notice:
         folder = self._folder(date)
@@ -223,10 +240,10 @@ class AgentService:
         # A controller has no use for a day that is over, and might take its schedule for the newest.
         while (date := self._deliveries.due()) and date < tomorrow - ONE_DAY:
             self._deliveries.drop(date)
-        if date:
+        if date and self._hook_file:
             done, readable = False, self._read_notify()
             with carrying_on(date):
-                done = deliver(self._folder(date), self._notify, self._site.parent, self._pulse)
+                done = deliver(self._folder(date), self._notify, self._hook_file.parent, self._pulse)
             if done and readable:
                 self._deliveries.drop(date)
             else:
@@ -234,7 +251,7 @@ class AgentService:
 
     def _read_notify(self) -> bool:
         try:
-            self._notify = read_notify(self._site)
+            self._notify = read_notify(self._hook_file) if self._hook_file else Notify()
         except InputError as error:
             log.warning(f"{error}; [notify] stays as it was")
             return False
