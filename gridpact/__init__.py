@@ -6,22 +6,30 @@ The names in `__all__` are the whole public API; docs/python.md describes them.
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "AssetKey",
+    "Command",
     "Community",
     "DayResult",
+    "Decision",
+    "Equipment",
     "GridpactError",
     "InputError",
+    "Measurement",
     "ReplayResult",
+    "Snapshot",
     "StudyResult",
     "clear_day",
     "load_community",
     "run_agent",
+    "run_live_agent",
     "run_replay",
     "run_study",
 ]
 
 if TYPE_CHECKING:
+    from agents.steer.signals import AssetKey, Command, Decision, Equipment, Measurement, Snapshot
     from common.errors import GridpactError, InputError
-    from gridpact.api.agent import run_agent
+    from gridpact.api.agent import run_agent, run_live_agent
     from gridpact.api.community import Community, load_community
     from gridpact.api.day import DayResult, clear_day
     from gridpact.api.replay import ReplayResult, run_replay
@@ -29,8 +37,9 @@ if TYPE_CHECKING:
 else:
     # Every command imports this package, and most need neither pandas nor a solver.
     _HOMES = {
+        "agents.steer.signals": ("AssetKey", "Command", "Decision", "Equipment", "Measurement", "Snapshot"),
         "common.errors": ("GridpactError", "InputError"),
-        "gridpact.api.agent": ("run_agent",),
+        "gridpact.api.agent": ("run_agent", "run_live_agent"),
         "gridpact.api.community": ("Community", "load_community"),
         "gridpact.api.day": ("DayResult", "clear_day"),
         "gridpact.api.replay": ("ReplayResult", "run_replay"),

@@ -1,14 +1,19 @@
 """One member's agent, inside the caller's process."""
 
 import datetime as dt
-from collections.abc import Mapping
+import threading
+import time
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from agents.service.daily import AgentService
 from agents.service.one_day import Visit, unknown_outcome
+from agents.steer.signals import Equipment
 from common.errors import GridpactError, InputError
 from common.system.files import exclusive
 from common.system.logs import log
 from common.system.roster import Roster, load_key
+from common.system.service import Settings
 from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
 from gridpact.api.community import as_site
 from gridpact.api.day import DayResult
@@ -44,3 +49,31 @@ def run_agent(
         if outcome.agreement is None:
             log.warning(f"no agreement on {day}: {outcome.reason}")
     return DayResult(outcome.result)
+
+
+def run_live_agent(
+    community_file: FilePath,
+    *,
+    name: str,
+    site: Mapping[str, Any] | FilePath,
+    key: FilePath,
+    state: FilePath,
+    equipment: Equipment,
+    stop: threading.Event | None = None,
+    clock: Callable[[], float] = time.time,
+) -> None:
+    """Plan, steer and settle day after day, as the service `gridpact agent` does, until `stop` is set.
+
+    Once a tick, a thread of its own calls `equipment.read()` and then `equipment.apply(decision)`.
+    `clock` gives epoch seconds, and lets a simulation run faster than life.
+    """
+    if not all(callable(getattr(equipment, method, None)) for method in ("read", "apply")):
+        raise InputError(f"equipment is a {type(equipment).__name__}; give an object with read and apply")
+    source, folder = as_site(site, "site"), as_path(state, "state").absolute()
+    files = as_path(community_file, "community_file").absolute(), as_path(key, "key").absolute()
+    with logging_to_host():
+        service = AgentService(
+            Settings(*files), str(name), source, folder, None, write_report, clock, equipment
+        )
+        with exclusive(folder):
+            service.run(stop)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import tomlkit
 
 import gridpact
 from tests import processes
@@ -20,10 +21,17 @@ def test_every_example_runs_and_only_the_examples_print(tmp_path):
     market = tmp_path / "market"
     file = processes.keyed_community(market, {"barn": "barn.toml", "dairy": "unused.toml"})
     (market / "barn.toml").write_text(GRID + '[[renewables]]\nname = "roof"\navailable_kw = 15\n')
+    street = processes.keyed_community(tmp_path / "street", {"anna": "unused.toml"})
+    tables = tomlkit.parse(street.read_text())
+    tables.setdefault("market", {}).update(topology="pool", settlement="metered", live_seconds=1)
+    street.write_text(tomlkit.dumps(tables))
     (tmp_path / "common.py").write_text("raise SystemExit('the wrong common.py')")
     (tmp_path / "agents").mkdir()
     examples = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
-    assert len(examples) == 6
+    assert len(examples) == 7
+    # After the day's gate, a site with no history yet rightly warns that it sits out.
+    live = next(number for number, example in enumerate(examples) if "run_live_agent" in example)
+    examples.insert(live, "import logging; logging.getLogger('gridpact').setLevel('ERROR')")
     (tmp_path / "script.py").write_text("\n".join(["print = lambda *_, **__: None", *examples]), "utf-8")
 
     def party(*command, name):
