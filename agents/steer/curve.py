@@ -16,7 +16,7 @@ class SiteCurve:
         """`rest_kw` is the flow that it cannot steer. Its limits also allow for `surge_kw` on top of that."""
         self._terms = terms
         self._prices = np.sort(np.concatenate([[terms.sell_price], *(curve.prices for curve in curves)]))
-        self._free_kw = np.full(len(self._prices), rest_kw)
+        self._free_kw = np.full(len(self._prices), float(rest_kw))
         for curve in curves:
             self._free_kw += np.interp(self._prices, curve.prices, curve.draw_kw)
         duty_kw = float(np.interp(OVERRULING, self._prices, self._free_kw))
