@@ -9,7 +9,7 @@ from typing import Any
 
 from agents.history.store import METER, REST
 from agents.site.file import ASSET_KINDS, SiteSource, label_of
-from agents.steer.signals import AssetKey, Decision, Measurement, Snapshot
+from agents.steer.signals import AssetKey, Command, Decision, Measurement, Snapshot
 
 _SUPPLIERS = ("renewables", "generators")  # their power flows into the site
 _ABSURD = 10  # times the connection's limit: a fault of the sensor, or watts taken for kilowatts
@@ -33,7 +33,6 @@ def entries(tables: Mapping[str, Any]) -> Iterator[tuple[AssetKey, Mapping[str, 
 
 
 def readings_of(snapshot: Snapshot, source: SiteSource, in_force: Decision | None) -> Readings:
-    """A plant counts with what it could give, which is unknown while our own command holds it back."""
     most_kw = _ABSURD * _connection_kw(source)
     found = Readings({}, {}, [])
     rest_kw = meter_kw = _sound(snapshot.meter_kw, most_kw)
@@ -42,14 +41,10 @@ def readings_of(snapshot: Snapshot, source: SiteSource, in_force: Decision | Non
         power_kw = _sound(seen.power_kw, most_kw)
         if power_kw is None and seen.plugged_in is False:
             power_kw = 0.0
-        if key.kind == "renewables":
-            ceiling = in_force.commands.get(key) if in_force else None
-            is_held = ceiling and ceiling.mode == "limit" and (power_kw or 0) >= _AT_LIMIT * ceiling.power_kw
-            available_kw = _sound(seen.available_kw, most_kw)
-            own_kw = power_kw if available_kw is None and not is_held else available_kw
-        else:
-            own_kw = power_kw if key.kind == "loads" else None
-        if own_kw is not None:
+        command = in_force.commands.get(key) if in_force else None
+        if (
+            own_kw := _left_alone_kw(key.kind, power_kw, _sound(seen.available_kw, most_kw), command)
+        ) is not None:
             found.power_kw[label] = own_kw
         if (level := _sound(seen.level, math.inf)) is not None and seen.plugged_in is not False:
             found.levels[label] = level
@@ -62,6 +57,19 @@ def readings_of(snapshot: Snapshot, source: SiteSource, in_force: Decision | Non
     if rest_kw is not None and not found.unread:
         found.power_kw[REST] = rest_kw
     return found
+
+
+def _left_alone_kw(
+    kind: str, power_kw: float | None, available_kw: float | None, command: Command | None
+) -> float | None:
+    """What is worth forecasting. Our own commands must not be learnt as weather or as a habit."""
+    if kind not in ("renewables", "flexible_loads"):
+        return power_kw if kind == "loads" else None
+    if available_kw is not None or power_kw is None:
+        return available_kw
+    if command is None or command.mode == "auto":
+        return power_kw
+    return power_kw if command.mode == "limit" and power_kw < _AT_LIMIT * command.power_kw else None
 
 
 def _connection_kw(source: SiteSource) -> float:

@@ -15,7 +15,7 @@ from agents.steer.signals import AssetKey
 from common.errors import InputError, problems_in
 from common.market.slots import Day
 
-_POWER_KEYS = {"loads": "power_kw", "renewables": "available_kw"}
+_POWER_KEYS = {"loads": "power_kw", "renewables": "available_kw", "flexible_loads": "preferred_kw"}
 _NOTHING = Samples((), (), step_seconds=CELL_SECONDS)
 _OLDEST_LEVEL_HOURS: float = Report.model_fields["max_age_hours"].default
 _ROOM_C = 20.0

@@ -212,8 +212,8 @@ def _validate(value: Any) -> _Value:
         return _finite(value, "the value")
     if isinstance(value, str) and value == LIVE:
         raise ValueError(
-            "\"live\" needs an agent's --state folder, and is the history only of a load's power_kw or "
-            "a plant's available_kw. To settle on the recorded meter, leave out [meter]"
+            '"live" needs an agent\'s --state folder, and is the history only of power_kw, '
+            "available_kw or preferred_kw. To settle on the recorded meter, leave out [meter]"
         )
     raise ValueError(
         f'{value!r:.60} is not a series; give a number, a list of numbers, or {{ file = "load.csv" }}'

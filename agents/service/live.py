@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from agents.history.recorder import Recorder
+from agents.history.sites import is_recorded
 from agents.history.store import History
 from agents.service.mqtt import open_equipment
 from agents.site.file import Privacy, SiteSource
@@ -75,13 +76,15 @@ class LiveLoop(contextlib.AbstractContextManager["LiveLoop"]):
             except Exception as error:  # planning and settling go on, whatever it was
                 if (fault := str(error) if isinstance(error, GridpactError) else repr(error)) != said:
                     said = fault
-                    log.error(f"{fault}; until that is mended, no device is recorded or steered")
+                    log.warning(f"{fault}; until that is mended, no device is recorded or steered")
                 self._renew.wait(_RETRY_SECONDS)
 
     def _serve(self, roster: Roster, key: SecretKey) -> None:
         source, community = SiteSource.of(self._name, self._site), roster.community
         with self._equipment(source, roster) as equipment:
             if equipment is None:
+                if is_recorded(source):
+                    log.warning(f'{source.place} has "live" keys but no [mqtt] table, so nothing is recorded')
                 self._renew.wait()
                 return
             # Other agents need not load the steering.

@@ -37,3 +37,19 @@ def test_an_absurd_meter_is_no_reading(meter_kw):
 def test_our_own_curtailment_is_never_learnt_as_weather(seen, recorded_kw):
     held_back = Decision(0, 90, "community", {ROOF: Command("limit", 2.0)})
     assert readings_of(Snapshot(0.0, {ROOF: seen}), source(), held_back).power_kw.get(PLANT) == recorded_kw
+
+
+@pytest.mark.parametrize(
+    ("seen", "mode", "recorded_kw"),
+    [
+        (Measurement(2.0), "auto", 2.0),
+        (Measurement(2.0), "run", None),
+        (Measurement(2.0, available_kw=0.5), "run", 0.5),
+    ],
+)
+def test_a_flexible_load_shows_its_habit_only_when_left_alone_or_by_saying_it(seen, mode, recorded_kw):
+    key, site = AssetKey("flexible_loads", "boiler"), source(flexible_loads=[{"name": "boiler"}])
+    readings = readings_of(
+        Snapshot(0.0, {key: seen}), site, Decision(0, 90, "alone", {key: Command(mode, 2.0)})
+    )
+    assert readings.power_kw.get("flexible_loads['boiler']") == recorded_kw
