@@ -19,7 +19,8 @@ app = typer.Typer(
 )
 _COMMANDS = {
     "On one machine": ("demo", "init", "check", "series", "forecast", "run", "central", "study", "replay"),
-    "On separate machines": ("keygen", "house", "agent", "verify", "compose", "backup"),
+    "In containers": ("live_demo", "compose"),
+    "On separate machines": ("keygen", "house", "agent", "verify", "backup"),
     "Money": ("settle", "statement", "audit", "shared", "allocation"),
 }
 for _panel, _names in _COMMANDS.items():
@@ -56,6 +57,10 @@ def use_one_thread() -> None:
 
 
 def main() -> None:
+    run_command(app)
+
+
+def run_command(commands: typer.Typer) -> None:
     use_one_thread()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -63,7 +68,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     try:
-        app()
+        commands()
     except (GridpactError, Interrupted) as error:
         for problem in error.problems if isinstance(error, InputError) else (str(error),):
             log.error(problem)

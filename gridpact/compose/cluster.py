@@ -26,8 +26,8 @@ _LONGEST_SLUG = 24  # a container's name holds two, and should fit the 63 charac
 
 def write_cluster(
     community_file: Path, out: Path, date: dt.date | None, base_image: str | None, wheels: Path | None
-) -> None:
-    """Without a date, the house and the agents run as daily services."""
+) -> str:
+    """Without a date, the house and the agents run as daily services. Returns the image's name."""
     text = read_text(community_file)
     community = parse_community(text, str(community_file))
     sites = site_paths(community, community_file)
@@ -44,13 +44,14 @@ def write_cluster(
 
     # The pinned libraries are those installed here, and are sure to exist for this Python.
     base_image = base_image or f"python:{sys.version_info.major}.{sys.version_info.minor}-slim"
+    image = image_name(context, base_image)
     values = {
         "date": date,
         "services": services,
         "parties": ["house", *services.values()],
         "key_marks": {party: folder.key(party).signing.hex()[:16] for party in ("house", *services.values())},
         "owner": folder.owner,
-        "image": image_name(context, base_image),
+        "image": image,
         "base_image": base_image,
     }
     files |= {name: _render(name, values).encode() for name in ("compose.yaml", "run")}
@@ -61,6 +62,7 @@ def write_cluster(
     )  # also after that key changes
     files[".gitignore"] = b"/keys/\n/sites/\n/results/\n/image/\n"
     folder.write(files)
+    return image
 
 
 def service_name(member: str) -> str:
