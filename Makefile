@@ -6,7 +6,7 @@ HASS := $(VENV)-hass-$(HOME_ASSISTANT)
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo cluster test test-slow test-docker test-home-assistant test-lowest test-newest lint benchmark clean
+.PHONY: demo cluster live test test-slow test-docker test-home-assistant test-lowest test-newest lint benchmark clean
 
 demo: $(VENV)/.product
 	$(BIN)/gridpact demo
@@ -14,6 +14,10 @@ demo: $(VENV)/.product
 # The demo again, in containers. OPTIONS go to `gridpact compose`.
 cluster: $(VENV)/.product
 	@GRIDPACT=$(BIN)/gridpact deploy/demo gridpact-demo/cluster $(OPTIONS)
+
+# A day planned, steered and settled by simulated homes. OPTIONS go to `gridpact live-demo`.
+live: $(VENV)/.product
+	@$(BIN)/gridpact live-demo $(OPTIONS)
 
 # The docker tests stay selected so that they show as skipped, with the reason.
 test: $(VENV)/.dev
