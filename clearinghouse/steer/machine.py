@@ -72,6 +72,7 @@ class _Round:
     tick: int
     group: dict[str, Seat] = field(default_factory=dict)
     awaited: dict[str, BidRequest] = field(default_factory=dict)
+    callers: set[str] = field(default_factory=set)
     bids: list[bytes] = field(default_factory=list)
     end: Crossing | NoPrice | None = None
     votes: dict[str, float] = field(default_factory=dict)
@@ -183,8 +184,10 @@ class LiveHouse:
             if attend.tick > current.tick:
                 return  # it hears when that tick opens
             if asked and asked.route == route:
-                if word := current.end or current.awaited.get(name):
+                # Its first call has most likely crossed the request, and a second bid would be waste.
+                if word := current.end or (current.awaited.get(name) if name in current.callers else None):
                     self._tell(name, route, word)
+                current.callers.add(name)
                 return
             if name in current.awaited:
                 self._fail("a member has restarted")

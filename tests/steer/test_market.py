@@ -65,6 +65,15 @@ def test_a_silent_member_costs_the_others_one_tick_and_can_come_back():
     check_every_price(market)
 
 
+def test_a_lost_request_bid_or_crossing_costs_no_tick():
+    for seconds in (0.9, 1.05, 1.1):  # from a second before the tick
+        market = running()
+        market.after(seconds, market.cut_off.add, "m1")
+        market.after(4, market.cut_off.discard, "m1")
+        assert not missed(market.run(2))
+        assert all(len(market.outcomes[tick]) == 5 for tick in sorted(market.prices)[-2:])
+
+
 def test_a_member_that_says_it_leaves_costs_nothing():
     market = running()
     market.leave("m3")

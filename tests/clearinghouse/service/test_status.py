@@ -1,12 +1,13 @@
 import contextlib
 import os
 import socket
+from dataclasses import replace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from clearinghouse.service.ledger import DaySummary
-from clearinghouse.service.status import Board, Status
+from clearinghouse.service.status import Board, LiveStatus, Status
 from clearinghouse.service.web import MAX_CONNECTIONS, serving
 from common.errors import InputError
 from tests.browser import browser  # noqa: F401
@@ -142,3 +143,19 @@ def test_a_browser_follows_a_real_day_without_being_reloaded(browser, pilot):  #
         assert page.inner_text("#gate") == "2026-06-02 14:00 CEST"
         if folder := os.environ.get("SCREENSHOTS"):
             page.screenshot(path=f"{folder}/status-waiting.png", full_page=True)
+
+
+def test_the_live_market_shows_its_ticks_and_no_price():
+    live = LiveStatus(
+        3, "a member was silent", ticks=10, priced_ticks=8, last_priced=1800, round_seconds=0.25
+    )
+    with serving("127.0.0.1:0", Board(replace(STATUS, live=live))) as chosen:
+        page, metrics = fetch(chosen, "/")[1], fetch(chosen, "/metrics")[1]
+    assert "3 of 4" in page and "8 of 10" in page and "a member was silent" in page
+    assert {line for line in metrics.splitlines() if line.startswith("gridpact_live")} == {
+        "gridpact_live_members 3.0",
+        "gridpact_live_ticks_total 10.0",
+        "gridpact_live_priced_ticks_total 8.0",
+        "gridpact_live_priced_timestamp_seconds 1800.0",
+        "gridpact_live_round_seconds 0.25",
+    }
