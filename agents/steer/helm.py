@@ -87,6 +87,7 @@ class Helm:
         own_price, meter_kw = offer.site.price_for(meter_kw), round(float(meter_kw), _KW_DECIMALS)
         draws_kw = {key: round(curve.at(own_price), _KW_DECIMALS) for key, curve in offer.curves.items()}
         self._settings = {key: self._setting(offer, key, kw, meter_kw) for key, kw in draws_kw.items()}
+        self._smoother.ordered(sum(each.draw_kw for each in self._settings.values()))
         bidders = offer.horizon.bidders
         commands |= {key: bidders[key].command(each.draw_kw) for key, each in self._settings.items()}
         batteries = [key for key, each in bidders.items() if each.storage_kwh]
@@ -134,8 +135,7 @@ class Helm:
             is_held = before and start <= before.since > seconds - bidder.steady_seconds
             curves[key] = curve.held_at(before.draw_kw) if before and is_held else curve
             rest_kw -= draw_kw
-        smooth_kw = self._smoother.follow(rest_kw, curves, seconds)
-        site = SiteCurve(smooth_kw, rest_kw - smooth_kw, curves.values(), terms)
+        site = SiteCurve(*self._smoother.follow(rest_kw, curves, seconds), curves.values(), terms)
         costs, earnings = terms.along(self._ladder)
         on_ladder_kw = site.meter_kw(costs, earnings)
         shares = np.where(on_ladder_kw > 0, costs < terms.buy_price, earnings > terms.sell_price)
@@ -159,6 +159,7 @@ class Helm:
         return before.moved(
             draw_kw,
             offer.curves[key],
+            offer.horizon.bidders[key].deadband,
             self._seconds,
             may_rise=meter_kw < round(site.most_kw, _KW_DECIMALS),
             may_fall=meter_kw > round(site.least_kw, _KW_DECIMALS),

@@ -18,6 +18,9 @@ from common.system.tomlfile import Fraction, NonNegative
 
 # It plans its power at least this far ahead, or it would jump about towards each slot's end.
 _SHORTEST_HOURS = 5 / 60
+# Of a worth that lies an hour further off. Among equal prices it gives now, and has
+# room for sun that nobody foresaw.
+_DISCOUNT = 0.998
 
 
 class Battery(Storage):
@@ -150,7 +153,9 @@ class _BatteryBidder(StoreBidder):
     def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
         spare_kw = -self.storage_kwh * prospect.rest_kw_per_kwh
         costs = Costs(prospect.surplus_price, prospect.shortfall_price, spare_kw)
-        self._worth = Worth(self._store, costs, self._most_kw(room_kw), prospect.softness)
+        self._worth = Worth(
+            self._store, costs, self._most_kw(room_kw), prospect.softness, _DISCOUNT**prospect.span.slot_hours
+        )
 
     def can_do_with(self, room_kw: Vector, moment: Moment, measured: Measurement) -> bool:
         level_kwh = max(self._level_kwh(measured), self._store.lowest[0])

@@ -69,6 +69,7 @@ class Bidder:
     # The least time between changes that only the price asks for. Compressors, engines and a car's
     # contactor wear with every start.
     steady_seconds = 600.0
+    deadband = 0.03  # of its range: a smaller change is not worth a command
     storage_kwh = 0.0  # if it is a battery
     daily_kwh: float | None = None  # what it must use each day; its level is then what it still needs
 

@@ -85,7 +85,7 @@ class _Plant(Device):
 class _PlantBidder(Bidder):
     """It gives way below a price of zero. Where nothing measures what it could give, the forecast does."""
 
-    steady_seconds = 0.0
+    steady_seconds = deadband = 0.0  # either would turn its last output into a limit
 
     def __init__(self, forecast_kw: Vector) -> None:
         self._forecast_kw, self._available_kw, self._limit_kw = forecast_kw, 0.0, np.inf

@@ -76,8 +76,10 @@ class Costs:
 class Worth:
     """Of a unit of level at each slot's end, and the curve that follows from it."""
 
-    def __init__(self, reservoir: Reservoir, costs: Costs, most_kw: Vector, softness: float) -> None:
-        """`most_kw` is the draw that it counts on in later slots."""
+    def __init__(
+        self, reservoir: Reservoir, costs: Costs, most_kw: Vector, softness: float, discount: float = 1.0
+    ) -> None:
+        """`most_kw` is the draw that it counts on in later slots, and `discount` shrinks each slot's worth."""
         self._reservoir, self._softness = reservoir, softness
         self._needed = reservoir.needed(most_kw)
         width = np.maximum(reservoir.highest - self._needed, _NARROWEST)
@@ -93,7 +95,7 @@ class Worth:
             reached = reservoir.kept * self._levels[slot] + changes[after]
             later = np.interp(reached, edges[after], self._worth[after], cap, -cap)
             best = np.minimum(later[0], np.maximum(later[1:], slopes[after]).min(axis=0))
-            self._worth[slot] = best.sum(axis=0) * (reservoir.kept / len(best))
+            self._worth[slot] = best.sum(axis=0) * (discount * reservoir.kept / len(best))
 
     def curve(
         self,
