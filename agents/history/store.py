@@ -5,7 +5,9 @@ Every slot of every time zone is made of whole cells, so the history outlives a 
 
 import contextlib
 import datetime as dt
-from collections.abc import Iterator
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, MutableSequence
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -81,19 +83,17 @@ class History:
 
     def series(self, until: float) -> dict[str, Samples]:
         """Every power, from the cells that were over by then."""
-        starts: dict[str, list[int]] = {}
-        values: dict[str, list[float]] = {}
+        # As lists, four months of numbers would leave the process 18 MB larger for good.
+        starts: dict[str, MutableSequence[int]] = defaultdict(lambda: array("q"))
+        values: dict[str, MutableSequence[float]] = defaultdict(lambda: array("d"))
         for number, page in self._pages(until):
             for name, cells in page.power_kw.items():
                 for cell, power_kw in enumerate(cells):
                     start = number * PAGE_SECONDS + cell * CELL_SECONDS
                     if power_kw is not None and start + CELL_SECONDS <= until:
-                        starts.setdefault(name, []).append(start)
-                        values.setdefault(name, []).append(power_kw)
-        return {
-            name: Samples(tuple(starts[name]), tuple(values[name]), step_seconds=CELL_SECONDS)
-            for name in starts
-        }
+                        starts[name].append(start)
+                        values[name].append(power_kw)
+        return {name: Samples(starts[name], values[name], step_seconds=CELL_SECONDS) for name in starts}
 
     def levels(self, since: float, until: float) -> dict[str, tuple[float, float]]:
         """The time and the value of each asset's latest level between these instants."""

@@ -3,7 +3,7 @@
 import contextlib
 import enum
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Real
@@ -59,14 +59,14 @@ class Samples:
     With `step_seconds` they ascend, each value lasts just so long, and all between them is a gap.
     """
 
-    starts: tuple[int, ...]
-    values: tuple[float, ...]
+    starts: Sequence[int]
+    values: Sequence[float]
     local: bool = False
     step_seconds: int | None = None
 
     def __hash__(self) -> int:
         # Hashing every value would cost more than resolving a day does.
-        return hash((len(self.starts), self.starts[:1], self.values[:: len(self.values) // 16 + 1]))
+        return hash((len(self.starts), *self.starts[:1], *self.values[:: len(self.values) // 16 + 1]))
 
     def __repr__(self) -> str:
         return f"Samples({len(self.values)} values)"
