@@ -30,7 +30,16 @@ class SiteCurve:
         free_kw: Vector = np.interp(prices, self._prices, self._free_kw)
         return np.minimum(np.maximum(free_kw, least_kw), most_kw)
 
-    def meter_kw(self, costs: Vector, earnings: Vector) -> Vector:
+    def along(self, ladder: Vector) -> tuple[Vector, Vector]:
+        """At each live price: the inflow, and the part of it that the site asks of its neighbours."""
+        terms = self._terms
+        costs, earnings = terms.along(ladder)
+        meter_kw = self._meter_kw(costs, earnings)
+        shares = np.where(meter_kw > 0, costs < terms.buy_price, earnings > terms.sell_price)
+        demand_kw = np.minimum(np.maximum(meter_kw * shares, -terms.trade_limit_kw), terms.trade_limit_kw)
+        return meter_kw, np.minimum.accumulate(demand_kw)
+
+    def _meter_kw(self, costs: Vector, earnings: Vector) -> Vector:
         """Where a kWh costs and earns this much. Beyond the trade limit, the grid's prices hold."""
         terms = self._terms
         bought_kw, sold_kw = self._within_limits_kw(np.array([terms.buy_price, terms.sell_price]))
@@ -52,7 +61,7 @@ class SiteCurve:
         return np.where(both, np.where(sells, out_kw, in_kw), in_kw + out_kw)
 
     def alone_kw(self) -> float:
-        return float(self.meter_kw(np.array([self._terms.buy_price]), np.array([self._terms.sell_price]))[0])
+        return float(self._meter_kw(np.array([self._terms.buy_price]), np.array([self._terms.sell_price]))[0])
 
     def price_for(self, meter_kw: float) -> float:
         """A price at which its devices add up to this inflow."""

@@ -66,7 +66,7 @@ class Helm:
         except Unsteerable as error:
             self._warnings.append(f"the meter: {error}")
             return LiveBid(np.zeros(STEPS))
-        self._offer = self._make_offer(horizon, meter_kw, snapshot.assets)
+        self._offer = self._make_offer(horizon, meter_kw, snapshot)
         return self._offer.bid
 
     def decide(self, outcome: LiveOutcome | None) -> Decision:
@@ -109,16 +109,14 @@ class Helm:
         expires = self._seconds + _TICKS_VALID * self._tick_seconds
         return Decision(self._seconds, expires, course, commands, price, tuple(self._warnings))
 
-    def _make_offer(
-        self, horizon: Horizon, meter_kw: float, assets: Mapping[AssetKey, Measurement]
-    ) -> _Offer:
+    def _make_offer(self, horizon: Horizon, meter_kw: float, snapshot: Snapshot) -> _Offer:
         seconds, day = self._seconds, horizon.day
         slot = int((seconds - day.edges[0]) // (60 * day.slot_minutes))
         start, end = float(day.edges[slot]), float(day.edges[slot + 1])
         moment = Moment(seconds, slot, (end - seconds) / 3600, self._tick_seconds / 3600)
         rest_before_kw = self._memory.enter(start, end - start)
         measured = {
-            key: self._with_level(key, bidder.daily_kwh, assets.get(key, _UNMEASURED))
+            key: self._with_level(key, bidder.daily_kwh, snapshot.assets.get(key, _UNMEASURED))
             for key, bidder in horizon.bidders.items()
         }
         terms = horizon.terms(moment, measured, self._memory)
@@ -136,11 +134,10 @@ class Helm:
             curves[key] = curve.held_at(before.draw_kw) if before and is_held else curve
             rest_kw -= draw_kw
         site = SiteCurve(*self._smoother.follow(rest_kw, curves, seconds), curves.values(), terms)
-        costs, earnings = terms.along(self._ladder)
-        on_ladder_kw = site.meter_kw(costs, earnings)
-        shares = np.where(on_ladder_kw > 0, costs < terms.buy_price, earnings > terms.sell_price)
-        demand_kw = np.minimum(np.maximum(on_ladder_kw * shares, -terms.trade_limit_kw), terms.trade_limit_kw)
-        bid = LiveBid(np.minimum.accumulate(demand_kw))
+        on_ladder_kw, demand_kw = site.along(self._ladder)
+        if snapshot.advice_only:
+            demand_kw, rest_before_kw = SiteCurve(meter_kw, 0.0, [], terms).along(self._ladder)[1], None
+        bid = LiveBid(demand_kw)
         if rest_before_kw is not None and seconds - start < self._tick_seconds:
             storage_kwh = sum(horizon.bidders[key].storage_kwh for key in curves)
             bid = LiveBid(bid.demand_kw, rest_before_kw, storage_kwh)

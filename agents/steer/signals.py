@@ -36,6 +36,7 @@ class Measurement:
 class Snapshot:
     meter_kw: float | None  # the net inflow
     assets: Mapping[AssetKey, Measurement] = field(default_factory=dict)
+    advice_only: bool = False  # commands will not be followed, so the site bids its meter as it stands
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ SETTLED_SECONDS = 300  # in a tick this long every reading has caught up, and no
 class Smoother:
     """Follows the flow that a site cannot steer, which is its meter without its devices.
 
-    Those report at different times, so each move of a device shows in that flow for a few ticks. A change that
-    the site's own latest commands could explain is therefore left out.
+    Those report at different times, so each move of a device shows in that flow for a few ticks. A change
+    that the site's own latest commands could explain is therefore left out.
     """
 
     def __init__(self) -> None:

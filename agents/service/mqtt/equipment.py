@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 from agents.service.mqtt import payloads
 from agents.service.mqtt.connection import Connection
@@ -39,7 +40,7 @@ class MqttEquipment:
 
     def read(self) -> Snapshot:
         with self._lock:
-            return self._readings.snapshot(self._clock())
+            return replace(self._readings.snapshot(self._clock()), advice_only=self._switch.on)
 
     def apply(self, decision: Decision) -> None:
         with self._lock:

@@ -16,6 +16,7 @@ from agents.site.assets.bidder import (
     Curve,
     Moment,
     Prospect,
+    plausible,
     plausible_power,
 )
 from agents.site.assets.device import Choice, Device
@@ -25,6 +26,7 @@ from common.market.slots import Day, Vector
 from common.system.tomlfile import NonNegative
 
 _WORTHS = np.linspace(0.0, 1.0, 101)  # at which its use in the rest of the day is worked out
+_SURPRISE = 4  # times its highest limit, which may be a forecast: more is a faulty reading
 
 
 class FlexibleLoad(Asset):
@@ -184,22 +186,23 @@ class _FlexibleBidder(Bidder):
         return not exceeds(measured.level or 0.0, most_kwh)
 
     def draw_kw(self, moment: Moment, measured: Measurement) -> float:
-        return plausible_power(measured, 0.0, self._load.max_kw.max())
+        return plausible_power(measured, 0.0, _SURPRISE * self._load.max_kw.max())
 
     def curve(self, moment: Moment, measured: Measurement) -> Curve:
         load, slot, hours = self._load, moment.slot, max(moment.left_hours, moment.tick_hours)
         later_kwh, needed_kwh = self._later_kwh[:, slot], measured.level or 0.0
-        most_kw, least_kw = np.clip(
-            (needed_kwh - later_kwh[[0, -1]]) / hours, load.min_kw[slot], load.max_kw[slot]
+        preferred_kw, low_kw, high_kw = load.preferred_kw[slot], load.min_kw[slot], load.max_kw[slot]
+        if measured.available_kw is not None:  # it knows better than a forecast of its limits
+            preferred_kw = plausible("wish", measured.available_kw, 0.0, _SURPRISE * load.max_kw.max(), "kW")
+            low_kw, high_kw = min(low_kw, preferred_kw), max(high_kw, preferred_kw)
+        most_kw, least_kw = np.clip((needed_kwh - later_kwh[[0, -1]]) / hours, low_kw, high_kw)
+        turn_kw = min(max(preferred_kw, least_kw), most_kw)
+        draw_kw = np.append(
+            most_kw + (turn_kw - most_kw) * CURVE_POINTS, turn_kw + (least_kw - turn_kw) * CURVE_POINTS
         )
-        draw_kw = most_kw + (least_kw - most_kw) * CURVE_POINTS
-        preferred_kw = load.preferred_kw[slot] if measured.available_kw is None else measured.available_kw
-        prices = np.interp(needed_kwh - hours * draw_kw, later_kwh, self._worths) - self._rise * (
-            draw_kw - preferred_kw
-        )
-        return Curve(
-            np.append(prices, [OVERRULING, 2 * OVERRULING]), np.append(draw_kw, [least_kw, load.min_kw[slot]])
-        )
+        worths = np.interp(needed_kwh - hours * draw_kw, later_kwh, self._worths)
+        prices = np.append(worths - self._rise * (draw_kw - preferred_kw), [OVERRULING, 2 * OVERRULING])
+        return Curve(prices, np.append(draw_kw, [least_kw, low_kw]))
 
     def command(self, draw_kw: float) -> Command:
         return Command("run", draw_kw) if draw_kw > 0 else Command("hold")

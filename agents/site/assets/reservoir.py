@@ -79,7 +79,7 @@ class Worth:
     def __init__(
         self, reservoir: Reservoir, costs: Costs, most_kw: Vector, softness: float, discount: float = 1.0
     ) -> None:
-        """`most_kw` is the draw that it counts on in later slots, and `discount` shrinks each slot's worth."""
+        """`most_kw` is the draw that it counts on in later slots. `discount` is of a slot's wait."""
         self._reservoir, self._softness = reservoir, softness
         self._needed = reservoir.needed(most_kw)
         width = np.maximum(reservoir.highest - self._needed, _NARROWEST)

@@ -152,6 +152,19 @@ def test_a_flexible_load_moves_by_the_price_over_twice_its_discomfort():
     assert demand_at(bid, 0.2) == pytest.approx([2 + 0.1 / 0.1 * 23 / 24], abs=0.03)
 
 
+def test_a_flexible_load_may_have_what_it_wants_although_its_limits_were_forecast_lower():
+    home = Home(site(load=1, flexible_loads={"preferred_kw": 2, "max_kw": 3, "discomfort": 1}))
+    decided = home.tick(23, 0.2, 6, flexible_loads=Measurement(5, level=5, available_kw=5))
+    assert decided.commands[it("flexible_loads")] == Command("run", pytest.approx(5))
+
+
+def test_a_site_that_only_advises_bids_its_meter_as_it_stands():
+    home = Home(site(load=3, batteries=BATTERY))
+    snapshot = Snapshot(3, {it("batteries"): Measurement(0, 5)}, advice_only=True)
+    assert demand_at(home.helm.bid(home.day.edges[12], snapshot), 0.0, 0.28, 1.0) == [3, 3, 0]
+    assert home.helm.decide(LiveOutcome(1.0)).commands[it("batteries")] == Command("discharge", 5)
+
+
 def test_a_flexible_load_gets_the_rest_of_its_energy_in_the_last_slot():
     home = Home(site(flexible_loads={"preferred_kw": 2, "max_kw": 6, "discomfort": 0.05}))
     decided = home.tick(23.5, 15.0, 0, flexible_loads=Measurement(0, level=2.5))
