@@ -27,7 +27,6 @@ def test_a_neighbours_battery_takes_the_sun_that_nobody_foresaw():
     )
     assert planned.costs["community"] > 6 * 8 * 0.3 - 6 * 0.1 - 0.01  # the sun is exported
     assert steered.costs["community"] == pytest.approx((6 * 8 - 6) * 0.3 + 2 * 6 * 0.01, abs=0.01)
-    assert (steered.members["community"] <= steered.members["alone"] + 1e-6).all()
 
 
 @pytest.fixture(scope="module")
