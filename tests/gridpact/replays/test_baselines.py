@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from common.market.community import Community, Market
+from common.market.community import Community
 from common.market.slots import parse_date
 from gridpact.batch.jobs import Period
 from gridpact.local.sites import read_sources, site_paths
@@ -32,7 +32,7 @@ def test_they_match_within_one_per_cent(name):
         tomllib.loads(file.read_text()),
         json.loads(file.with_name("expected.json").read_text()),
     )
-    tables["market"] = {key: value for key, value in tables["market"].items() if key in Market.model_fields}
+    tables["market"] = tables["market"] | {"live_seconds": 0}  # which these baselines do not depend on
     community = Community.model_validate(tables)
     period = Period(
         community,
