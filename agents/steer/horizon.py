@@ -37,9 +37,7 @@ class Horizon:
                 self.bidders[AssetKey(kind, asset.name)] = bidder
             self._expected_kw += bidder.expected_kw() if bidder else asset.unsteered_kw()
         self._storage_kwh = sum(each.storage_kwh for each in self.bidders.values())
-        cable_kw = np.inf if grid.connection_limit_kw is None else grid.connection_limit_kw
-        self._most_in_kw = np.minimum(grid.import_limit_kw, cable_kw)
-        self._most_out_kw = np.minimum(grid.export_limit_kw, cable_kw)
+        self._most_in_kw, self._most_out_kw = grid.most_in_kw, grid.most_out_kw
         largest_kw = np.max([self._most_in_kw, self._most_out_kw, np.abs(self._expected_kw)])
         self.absurd_kw = BEYOND_RATING * (float(largest_kw) + self._trade_limit_kw)  # on the meter
         self._peak_kw: float | None = None  # until it has looked ahead

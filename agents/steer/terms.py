@@ -41,6 +41,8 @@ class Terms:
         if live_price is not None:
             prices = np.array([live_price])
             cost, earning = min(cost, self.cost(prices)[0]), max(earning, self.earning(prices)[0])
+        if meter_kw <= -self.most_out_kw:  # one more kWh could not leave
+            earning = min(earning, max(own_price, 0.0))
         if meter_kw:
             return float(cost if meter_kw > 0 else earning)
         return float(min(max(own_price, min(earning, cost)), max(earning, cost)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.site.assets.base import DayTable, Part, Power, Price, spans
 from agents.solving.program import Linear, Program
-from common.market.slots import Day
+from common.market.slots import Day, Vector
 from common.system.tomlfile import NonNegative
 
 
@@ -20,6 +20,20 @@ class Grid(DayTable):
     connection_limit_kw: Power | None = None
     peak_price_per_kw: NonNegative = 0.0
     peak_so_far_kw: Power = 0.0  # type: ignore[assignment]
+
+    @property
+    def most_in_kw(self) -> Vector:
+        """On the meter, if the grid had to give all of it."""
+        return self._within_connection(self.import_limit_kw)
+
+    @property
+    def most_out_kw(self) -> Vector:
+        return self._within_connection(self.export_limit_kw)
+
+    def _within_connection(self, limit_kw: Vector) -> Vector:
+        return (
+            limit_kw if self.connection_limit_kw is None else np.minimum(limit_kw, self.connection_limit_kw)
+        )
 
     def remarks(self, day: Day) -> Iterable[str]:
         if (inverted := self.sell_price > self.buy_price).any():

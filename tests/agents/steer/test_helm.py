@@ -180,6 +180,20 @@ def test_a_plant_gives_way_only_when_export_costs_money_or_passes_the_limit():
     assert command(export_limit_kw=2) == Command("limit", pytest.approx(3))
 
 
+def test_a_battery_makes_room_for_sun_that_could_not_be_exported():
+    def mode(export_limit_kw):
+        grid = {
+            "export_limit_kw": export_limit_kw,
+            "buy_price": hourly(0.3, h8=0.05),
+            "sell_price": hourly(0.1, h8=0),
+        }
+        home = Home(site(load=2, sun=hourly(0, h9_16=8), batteries=BATTERY, grid=grid))
+        decided = home.tick(8, None, 2, batteries=Measurement(0, 5), roof=Measurement(0))
+        return decided.commands[it("batteries")].mode
+
+    assert (mode(100), mode(0)) == ("charge", "self_consume")
+
+
 def test_a_rising_sun_is_never_limited():
     home = Home(site(load=1, sun=6))
     for tick, kw in enumerate(np.linspace(5, 6, 20)):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.agents.site.building import hourly, site
+from tests.agents.site.random_sites import random_community
 from tests.gridpact.replays.test_replay import BATTERY, BERLIN, HOURS, everything, replay
 
 LIVE = {"topology": "pool", "settlement": "metered", "live_seconds": 30}
@@ -62,3 +63,12 @@ def test_a_site_that_wants_a_larger_group_than_the_roster_has_steers_alone():
         for privacy in ({}, {"privacy": {"min_group_size": 4}})
     )
     assert shared["shared_kw"].max() > 3.9 and not alone["shared_kw"].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 8, 14])
+def test_random_sites_of_every_kind_pay_less_steered_than_on_factory_settings(seed):
+    done = replay(random_community(seed)[0], "2016-04-12", "2016-04-16", LIVE)
+    assert done.bad_days.empty
+    assert (done.members["alone"] < done.members["factory"] + 0.01).all()
+    assert done.costs["community"] < min(done.costs["alone"], done.costs["factory_shared"])
