@@ -57,10 +57,10 @@ class LiveLink(contextlib.AbstractContextManager["LiveLink"]):
         seconds = self._community.market.live_seconds
         if not self._has_traded:
             self._send([self._machine.leave()])
+        self._listen(0.0)
         while not stop.is_set():
             if self._clock() < self._machine.current - seconds:  # it has been set back
                 self._machine = self._new_machine(self._clock())
-            self._listen(0.0)
             if (tick := self._machine.open_tick(self._clock())) is not None:
                 self._has_traded = False
                 return float(tick)
@@ -91,7 +91,8 @@ class LiveLink(contextlib.AbstractContextManager["LiveLink"]):
         return machine.outcome
 
     def _listen(self, seconds: float) -> None:
-        self._socket.socket.poll(round(1000 * seconds))
+        if seconds:
+            self._socket.socket.poll(round(1000 * seconds))
         self._socket.watch()
         for _ in range(_BATCH):
             if (raw := self._socket.receive()) is None:
