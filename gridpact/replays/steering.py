@@ -17,6 +17,7 @@ from common.market.community import Community
 from common.market.gates import ONE_DAY, gate
 from common.market.live import LiveBid, clear
 from common.market.slots import Day, Vector
+from common.protocol.ticks import SMALLEST_GROUP
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def _traders(community: Community, sites: Mapping[str, Steered]) -> set[str]:
         name for name in group if too_small(community, list(group), sites[name].real.privacy.min_group_size)
     }:
         group -= shy
-    return group
+    return group if len(group) >= SMALLEST_GROUP else set()
 
 
 def _known(site: Steered, day: Day, *, tariff_is_out: bool) -> tuple[Site, Site | None]:
