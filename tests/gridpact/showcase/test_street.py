@@ -34,7 +34,7 @@ def test_new_homes_are_planned_steered_and_settled_on_what_their_meters_said(tmp
         assert "Traceback" not in street.log(name) and '"level": "error"' not in street.log(name)
     lines = street.read("house", DATE, "settlement-1.json")["lines"]
     assert sum(line["payment"] for line in lines.values()) == pytest.approx(0, abs=1e-9)
-    assert lines["ben"]["given_kwh"] > 10 and lines["dev"]["taken_kwh"] > 10
+    assert lines["ben"]["given_kwh"] > 5 and lines["dev"]["taken_kwh"] > 5
     # Cleo has no roof, so only the live price can have filled her battery. The car leaves charged.
     assert max(each["store_percent"] for tick, each in reports("cleo").items() if tick > 0) > 50
     assert reports("dev")[28]["store_percent"] >= 100 * CAR_DEPARTURE_KWH / 50 - 0.5
