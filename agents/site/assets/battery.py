@@ -18,9 +18,9 @@ from common.system.tomlfile import Fraction, NonNegative
 
 # It plans its power at least this far ahead, or it would jump about towards each slot's end.
 _SHORTEST_HOURS = 5 / 60
-# Of a worth that lies an hour further off. Among equal prices it gives now, and has
-# room for sun that nobody foresaw.
-_DISCOUNT = 0.998
+# The chance in each hour that past days mislead. Among equal prices it makes a battery take a surplus and
+# cover a shortfall at once, and not count on a later one.
+_DOUBT = 0.02
 
 
 class Battery(Storage):
@@ -154,7 +154,7 @@ class _BatteryBidder(StoreBidder):
         spare_kw = -self.storage_kwh * prospect.rest_kw_per_kwh
         costs = Costs(prospect.surplus_price, prospect.shortfall_price, spare_kw)
         self._worth = Worth(
-            self._store, costs, self._most_kw(room_kw), prospect.softness, _DISCOUNT**prospect.span.slot_hours
+            self._store, costs, self._most_kw(room_kw), prospect.softness, _DOUBT * prospect.span.slot_hours
         )
 
     def can_do_with(self, room_kw: Vector, moment: Moment, measured: Measurement) -> bool:

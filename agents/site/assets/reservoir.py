@@ -77,9 +77,11 @@ class Worth:
     """Of a unit of level at each slot's end, and the curve that follows from it."""
 
     def __init__(
-        self, reservoir: Reservoir, costs: Costs, most_kw: Vector, softness: float, discount: float = 1.0
+        self, reservoir: Reservoir, costs: Costs, most_kw: Vector, softness: float, doubt: float = 0.0
     ) -> None:
-        """`most_kw` is the draw that it counts on in later slots. `discount` is of a slot's wait."""
+        """`most_kw` is the draw that it counts on in later slots. `doubt` is the chance, in each slot,
+        that the past days mislead, and a unit is merely worth the middle of its costs.
+        """
         self._reservoir, self._softness = reservoir, softness
         self._needed = reservoir.needed(most_kw)
         width = np.maximum(reservoir.highest - self._needed, _NARROWEST)
@@ -87,6 +89,7 @@ class Worth:
         self._worth = np.zeros_like(self._levels)
         changes, slopes = _pieces(reservoir, costs, most_kw)
         self._worth[-1] = reservoir.goes_on[-1] * np.median(slopes[-1])
+        middle = (slopes[:, 0].mean() + slopes[:, -1].mean()) / 2
         cap = _OUT_OF_REACH * np.abs(slopes).max()
         edges = np.column_stack([self._needed, self._levels[:, 1:-1], self._needed + width])
         changes += reservoir.drift[:, None, None, None]
@@ -95,7 +98,9 @@ class Worth:
             reached = reservoir.kept * self._levels[slot] + changes[after]
             later = np.interp(reached, edges[after], self._worth[after], cap, -cap)
             best = np.minimum(later[0], np.maximum(later[1:], slopes[after]).min(axis=0))
-            self._worth[slot] = best.sum(axis=0) * (discount * reservoir.kept / len(best))
+            self._worth[slot] = reservoir.kept * (
+                best.sum(axis=0) * ((1 - doubt) / len(best)) + doubt * middle
+            )
 
     def curve(
         self,

@@ -105,6 +105,13 @@ def test_a_battery_fills_up_before_a_dear_evening_and_empties_in_it():
         assert shared.commands[it("batteries")].mode == command.mode
 
 
+def test_a_battery_takes_the_first_surplus_although_more_is_forecast():
+    home = Home(site(load=1, sun=hourly(0, h9_17=6), batteries=BATTERY))
+    decided = home.tick(9, 0.1, -5, batteries=Measurement(0, 0), roof=Measurement(6))
+    command = decided.commands[it("batteries")]
+    assert command.mode == "charge" and command.power_kw > 10 / 8  # the even pace over the sunny hours
+
+
 def test_tomorrows_tariff_decides_whether_a_battery_fills_tonight():
     today = site(load=3, batteries=BATTERY | {"wear_per_kwh": 0.01})
     modes = [
