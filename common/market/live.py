@@ -40,7 +40,7 @@ class LiveOutcome:
 
 
 def crossing(prices: Vector, demand_kw: Vector) -> float:
-    """Between steps, demand is a straight line. Of a range where it is zero, the most typical price counts."""
+    """Demand is straight between steps. Of a range where it is zero, the most typical price counts."""
     above, below = np.flatnonzero(demand_kw > 0), np.flatnonzero(demand_kw < 0)
     last = above[-1] if len(above) else -1
     first = below[0] if len(below) else len(prices)
