@@ -8,12 +8,12 @@ from numbers import Real
 from typing import Any
 
 from agents.history.store import METER, REST
+from agents.site.assets.renewable import AT_ITS_LIMIT
 from agents.site.file import ASSET_KINDS, SiteSource, label_of
 from agents.steer.signals import AssetKey, Command, Decision, Measurement, Snapshot
 
 _SUPPLIERS = ("renewables", "generators")  # their power flows into the site
 _ABSURD = 10  # times the connection's limit: a fault of the sensor, or watts taken for kilowatts
-_AT_LIMIT = 0.95  # of a plant's ceiling: it might have given more
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _left_alone_kw(
         return available_kw
     if command is None or command.mode == "auto":
         return power_kw
-    return power_kw if command.mode == "limit" and power_kw < _AT_LIMIT * command.power_kw else None
+    return power_kw if command.mode == "limit" and power_kw < AT_ITS_LIMIT * command.power_kw else None
 
 
 def _connection_kw(source: SiteSource) -> float:

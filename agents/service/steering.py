@@ -63,7 +63,7 @@ class Steering:
             else:
                 self._helm.begin(day, today, tomorrow)
                 self._sees_tomorrow = True
-        if (slot := int(seconds - day.edges[0]) // (60 * day.slot_minutes)) != self._stored_slot:
+        if (slot := day.slot_at(seconds)) != self._stored_slot:
             self._stored_slot = slot
             write_json(self._state / MEMORY_FILE, self._memory.dump())
 

@@ -6,25 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
-
 from agents.history.readings import entries, readings_of
 from agents.history.recorder import Recorder
 from agents.history.sites import is_recorded
 from agents.service.live_days import read_outlook
 from agents.service.steering import Steering
 from agents.site.file import SiteSource
-from agents.steer.signals import Command, Course, Decision, Equipment, Outlook, Snapshot
+from agents.steer.signals import TICKS_VALID, Command, Course, Decision, Equipment, Outlook, Snapshot
 from common.errors import GridpactError
 from common.market.community import Community
 from common.market.gates import local_time
-from common.market.live import STEPS, LiveBid, LiveOutcome
+from common.market.live import LiveBid, LiveOutcome
 from common.system.logs import log
 
 Trade: TypeAlias = Callable[[LiveBid], LiveOutcome | None]
 
 RECORDING_SECONDS = 30  # a tick where there is no live market
-_VALID_TICKS = 3  # of a decision that commands nothing, so that one late tick does not look like an outage
 _QUIET_SECONDS = 3600.0  # before a fault that has ended is worth another line in the log
 _OUTLOOK_SECONDS = 300.0  # a signature's outcome can arrive after the day has begun
 _STEERING = "cannot steer"
@@ -80,7 +77,7 @@ class Ticks:
         self, steering: Steering, seconds: float, snapshot: Snapshot, trade: Trade
     ) -> Decision | None:
         """A site that cannot steer still bids, for nothing: silence would cost the others their tick."""
-        helm, bid, outcome = None, LiveBid(np.zeros(STEPS)), None
+        helm, bid, outcome = None, LiveBid.nothing(), None
         with self._carrying_on(_STEERING, seconds):
             ready = steering.helm(seconds)
             helm, bid = ready, ready.bid(seconds, snapshot)
@@ -100,7 +97,7 @@ class Ticks:
     def _released(self, seconds: float, *reasons: str) -> Decision:
         """With no live market the devices are someone else's to command."""
         keys = [key for key, _ in entries(self._source.tables) if key.kind != "loads" and self._steering]
-        expires = seconds + _VALID_TICKS * self.seconds_apart
+        expires = seconds + TICKS_VALID * self.seconds_apart
         return Decision(seconds, expires, "released", dict.fromkeys(keys, Command("auto")), warnings=reasons)
 
     def _todays_outlook(self, seconds: float) -> Outlook | None:

@@ -11,14 +11,13 @@ from agents.steer.curve import SiteCurve
 from agents.steer.horizon import Horizon
 from agents.steer.memory import Memory
 from agents.steer.prospect import clock_slots
-from agents.steer.signals import AssetKey, Command, Course, Decision, Measurement, Snapshot
+from agents.steer.signals import TICKS_VALID, AssetKey, Command, Course, Decision, Measurement, Snapshot
 from agents.steer.steadiness import SETTLED_SECONDS, Setting, Smoother
 from agents.steer.terms import Terms
 from common.market.community import Community
-from common.market.live import STEPS, LiveBid, LiveOutcome, ladder
+from common.market.live import LiveBid, LiveOutcome, ladder
 from common.market.slots import Day, Vector
 
-_TICKS_VALID = 3  # a command outlasts two lost ticks
 _KW_DECIMALS = 9  # the rest is what arithmetic leaves of zero
 _UNMEASURED = Measurement()
 _OVERLOADED = "the site is beyond its grid limit, with every device giving way"
@@ -60,12 +59,12 @@ class Helm:
         horizon = self._horizon
         if horizon is None or not horizon.day.edges[0] <= seconds < horizon.day.edges[-1]:
             self._warnings.append("the site's day could not be read")
-            return LiveBid(np.zeros(STEPS))
+            return LiveBid.nothing()
         try:
             meter_kw = plausible("power", snapshot.meter_kw, -horizon.absurd_kw, horizon.absurd_kw, "kW")
         except Unsteerable as error:
             self._warnings.append(f"the meter: {error}")
-            return LiveBid(np.zeros(STEPS))
+            return LiveBid.nothing()
         self._offer = self._make_offer(horizon, meter_kw, snapshot)
         return self._offer.bid
 
@@ -106,12 +105,12 @@ class Helm:
     def _decision(
         self, course: Course, commands: Mapping[AssetKey, Command], price: float | None
     ) -> Decision:
-        expires = self._seconds + _TICKS_VALID * self._tick_seconds
+        expires = self._seconds + TICKS_VALID * self._tick_seconds
         return Decision(self._seconds, expires, course, commands, price, tuple(self._warnings))
 
     def _make_offer(self, horizon: Horizon, meter_kw: float, snapshot: Snapshot) -> _Offer:
         seconds, day = self._seconds, horizon.day
-        slot = int((seconds - day.edges[0]) // (60 * day.slot_minutes))
+        slot = day.slot_at(seconds)
         start, end = float(day.edges[slot]), float(day.edges[slot + 1])
         moment = Moment(seconds, slot, (end - seconds) / 3600, self._tick_seconds / 3600)
         rest_before_kw = self._memory.enter(start, end - start)

@@ -14,6 +14,8 @@ Mode: TypeAlias = Literal["auto", "self_consume", "hold", "charge", "discharge",
 # With the community's price; against the site's own tariff; or not at all, for want of readings.
 Course: TypeAlias = Literal["community", "alone", "released"]
 
+TICKS_VALID = 3  # of a decision, which so outlasts two lost ticks
+
 
 class AssetKey(NamedTuple):
     kind: str  # the site file's list, such as "batteries"

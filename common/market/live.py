@@ -32,6 +32,10 @@ class LiveBid:
     rest_kw: float = 0.0  # the mean net inflow, without that of batteries
     storage_kwh: float = 0.0  # the size of the batteries that were steered
 
+    @staticmethod
+    def nothing() -> "LiveBid":
+        return LiveBid(np.zeros(STEPS))
+
 
 @dataclass(frozen=True)
 class LiveOutcome:

@@ -116,6 +116,10 @@ class Day:
     def slot_hours(self) -> float:
         return self.slot_minutes / 60
 
+    def slot_at(self, seconds: float) -> int:
+        """For epoch seconds within the day."""
+        return int((seconds - self.edges[0]) // (60 * self.slot_minutes))
+
     def label(self, slot: int) -> str:
         """The slot's local HH:MM, which is how messages name it."""
         again = self.starts[slot].time() in (start.time() for start in self.starts[:slot])

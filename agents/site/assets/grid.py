@@ -24,13 +24,13 @@ class Grid(DayTable):
     @property
     def most_in_kw(self) -> Vector:
         """On the meter, if the grid had to give all of it."""
-        return self._within_connection(self.import_limit_kw)
+        return self.within_connection(self.import_limit_kw)
 
     @property
     def most_out_kw(self) -> Vector:
-        return self._within_connection(self.export_limit_kw)
+        return self.within_connection(self.export_limit_kw)
 
-    def _within_connection(self, limit_kw: Vector) -> Vector:
+    def within_connection(self, limit_kw: Vector) -> Vector:
         return (
             limit_kw if self.connection_limit_kw is None else np.minimum(limit_kw, self.connection_limit_kw)
         )

@@ -16,7 +16,7 @@ from common.market.slots import Day, Vector
 from common.system.tomlfile import LARGEST_NUMBER
 
 _CURTAILED = 0.01  # of the forecast; less is what trimming the trades leaves over
-_AT_ITS_LIMIT = 0.95  # of a limit: a plant that gives this much could perhaps give more
+AT_ITS_LIMIT = 0.95  # of a limit: a plant that gives this much could perhaps give more
 _STANDBY_KW = 1.0  # more than an inverter draws at night, beside a tenth of the plant's size
 
 
@@ -105,8 +105,8 @@ class _PlantBidder(Bidder):
         output_kw = -self.draw_kw(moment, measured)
         if measured.available_kw is not None:
             self._available_kw = max(measured.available_kw, output_kw)
-        elif output_kw >= _AT_ITS_LIMIT * self._limit_kw:
-            self._available_kw = max(self._forecast_kw[moment.slot], output_kw / _AT_ITS_LIMIT)
+        elif output_kw >= AT_ITS_LIMIT * self._limit_kw:
+            self._available_kw = max(self._forecast_kw[moment.slot], output_kw / AT_ITS_LIMIT)
         else:
             self._available_kw = output_kw
         return Curve(
