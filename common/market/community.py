@@ -65,6 +65,7 @@ class Market(Table):
     max_rounds: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 1000
     gate_time: dt.time = dt.time(14)
     settlement: Literal["firm", "metered"] = "firm"
+    contracts: Literal["open", "sealed"] = "open"
     live_seconds: Annotated[int, Field(strict=True, ge=0, le=3600)] = 0
     settle_hours: Annotated[float, Field(strict=True, gt=0, le=24 * 14)] = 12.0
     correction_days: Annotated[int, Field(strict=True, ge=0, le=MAX_CORRECTION_DAYS)] = 60
@@ -192,6 +193,10 @@ class Community(Table):
             problems.append(
                 'market.settlement = "metered" needs market.topology = "pool", whose masks hide the meters'
             )
+        if self.is_sealed and not self.is_pool:
+            problems.append(
+                'market.contracts = "sealed" needs market.topology = "pool", whose masks hide the rounds'
+            )
         pairs = set()
         for number, link in enumerate(self.links, 1):
             problems += [
@@ -231,6 +236,10 @@ class Community(Table):
     @property
     def is_metered(self) -> bool:
         return self.market.settlement == "metered"
+
+    @property
+    def is_sealed(self) -> bool:
+        return self.market.contracts == "sealed"
 
     def rates(self, starts: Sequence[dt.datetime]) -> Rates:
         """All that is due on shared energy in these slots, but for the fees of links."""
