@@ -13,10 +13,10 @@ from agents.solving.program import Indices, Linear, Problem, Program
 from common.errors import GridpactError
 from common.market.slots import Day, Vector
 
+MIP_GAP = 2e-3  # of the cost
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
-    "mip_rel_gap": 2e-3,
     "mip_max_nodes": 500,  # a limit on work rather than time, so that a second run gives the same answer
     # The rest turn off work that this limit does not count.
     "mip_heuristic_run_rins": False,
@@ -53,7 +53,7 @@ def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
 
 
 def vertex(
-    problem: Problem, objective: Linear, size_kw: float, whole: Indices | None = None
+    problem: Problem, objective: Linear, size_kw: float, whole: Indices | None = None, gap: float = MIP_GAP
 ) -> Vector | None:
     """A minimiser of the objective's sum, or None if there is no solution.
 
@@ -70,7 +70,7 @@ def vertex(
     slope = np.bincount(objective.columns, objective.weights, len(unit)) * unit
 
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    for option, value in _OPTIONS.items():
+    for option, value in (_OPTIONS | {"mip_rel_gap": gap}).items():
         highs.setOptionValue(option, value)
     highs.addVars(len(unit), problem.lower / unit, problem.upper / unit)
     highs.changeColsCost(len(unit), np.arange(len(unit)), slope / (np.abs(slope).max() or 1.0))

@@ -4,9 +4,9 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, PrivateAttr, StrictBool
+from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, model_validator
 
 from agents.series import FileSeries, Samples, Series, SeriesContext
 from agents.service.hooks import Notify
@@ -16,6 +16,7 @@ from agents.site.assets.flexible_load import FlexibleLoad
 from agents.site.assets.generator import Generator
 from agents.site.assets.grid import Grid
 from agents.site.assets.heat_pump import HeatPump
+from agents.site.assets.inverter import BEHIND_AN_INVERTER, Inverter
 from agents.site.assets.load import Load
 from agents.site.assets.renewable import Renewable
 from agents.site.assets.vehicle import Vehicle
@@ -70,6 +71,7 @@ class Site(Table):
     generators: tuple[Generator, ...] = ()
     vehicles: tuple[Vehicle, ...] = ()
     heat_pumps: tuple[HeatPump, ...] = ()
+    inverters: tuple[Inverter, ...] = Field(default_factory=tuple)  # no assets: they have no schedule
     privacy: Privacy = Field(default_factory=Privacy)
     notify: Notify = Field(default_factory=Notify)
     planning: Planning = Field(default_factory=Planning)
@@ -77,6 +79,18 @@ class Site(Table):
     mqtt: Mqtt | None = None
 
     _handover: Handover | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _inverters_know_their_assets(self) -> Self:
+        names = {kind: [each.name for each in getattr(self, kind)] for kind in BEHIND_AN_INVERTER}
+        problems = [
+            f"{label_of('inverters', each.name)}.{text}"
+            for each in self.inverters
+            for text in each.strangers(names)
+        ]
+        if problems:
+            raise ValueError("\n".join(problems))
+        return self
 
     @property
     def handover(self) -> Handover | None:

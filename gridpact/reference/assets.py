@@ -81,11 +81,12 @@ def _stores(kind: str, stack: Stack, owners: Owners, stores: Sequence[Storage]) 
         stack.discourage(owners, block)
     stack.discourage(owners, energy, stack.field(limits, "leaves_on_trip"))
     counted = stack.table(kind == "batteries" or store.discharge_kw > 0 for store in stores)
+    exports = stack.field(stores, "discharges_to_grid")
     return Kind(
         discharge.expression - charge.expression,
         {"charge_kw": charge, "discharge_kw": discharge, "energy_kwh": energy},
-        plant_kw=most_out,
-        spare_kw=cp.multiply(counted / hours, energy.expression),
+        plant_kw=exports * most_out,
+        spare_kw=cp.multiply(exports * counted / hours, energy.expression),
         driven_kw=discharge.expression,
         most_driven_kw=most_out,
     )

@@ -33,6 +33,11 @@ class Curve:
     def at(self, price: float) -> float:
         return float(np.interp(price, self.prices, self.draw_kw))
 
+    def between(self, low: float, high: float) -> "Curve":
+        """As if the price never left this range."""
+        prices = np.concatenate([[low], self.prices[(low < self.prices) & (self.prices < high)], [high]])
+        return Curve(prices, np.interp(prices, self.prices, self.draw_kw))
+
     def held_at(self, draw_kw: float) -> "Curve":
         """The same duties, and within them this draw at every price of the market."""
         most_kw, least_kw = self.at(-URGENT), self.at(URGENT)
@@ -72,6 +77,7 @@ class Bidder:
     deadband = 0.03  # of its range: a smaller change is not worth a command
     storage_kwh = 0.0  # if it is a battery
     daily_kwh: float | None = None  # what it must use each day; its level is then what it still needs
+    least_on_kw = 0.0  # as of its latest curve, it can draw nothing between zero and this
 
     def expected_kw(self) -> Vector:
         """By slot: the draw that the site must count on, whatever the price."""
@@ -80,6 +86,9 @@ class Bidder:
     def claim_kw(self) -> Vector:
         """By slot: the most that it can draw on top of that, to do a duty."""
         return np.zeros(1)
+
+    def count_on(self, least_kw: Vector, most_kw: Vector) -> None:
+        """By slot: the draw that a circuit is expected to leave it. Comes before it looks ahead."""
 
     def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
         """`room_kw` is its share of what the site's limit leaves. Below zero, the site is over it."""

@@ -1,8 +1,9 @@
 """What batteries and vehicles share: equations (8)-(12), within limits that vary by slot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from pydantic import StrictBool
 
 from agents.site.assets.base import Asset, Part
 from agents.site.assets.bidder import Bidder, Moment, plausible, plausible_power
@@ -42,6 +43,8 @@ class Storage(Asset):
     charge_efficiency: Fraction = 1.0
     discharge_efficiency: Fraction = 1.0
     wear_per_kwh: NonNegative = 0.0
+    charges_from_grid: StrictBool = True
+    discharges_to_grid: StrictBool = True
 
     level_key = "energy_kwh"
     start_key = "initial_kwh"
@@ -76,9 +79,9 @@ class Storage(Asset):
         return Part(
             discharge - charge,
             schedule={"charge_kw": charge, "discharge_kw": discharge, "energy_kwh": energy},
-            plant_kw=limits.discharge_kw,
+            plant_kw=limits.discharge_kw * self.discharges_to_grid,
             driven_kw=discharge,
-            spare_kw=energy * (self.spare_share() / hours),
+            spare_kw=energy * (self.spare_share() * self.discharges_to_grid / hours),
         )
 
     def spare_share(self) -> float:
@@ -168,6 +171,14 @@ class StoreBidder(Bidder):
             highest=limits.highest_kwh,
             goes_on=goes_on,
             wear_per_kwh=storage.wear_per_kwh,
+        )
+
+    def count_on(self, least_kw: Vector, most_kw: Vector) -> None:
+        store = self._store
+        self._store = replace(
+            store,
+            least_kw=np.clip(least_kw, store.least_kw, 0.0),
+            most_kw=np.clip(most_kw, 0.0, store.most_kw),
         )
 
     def _level_kwh(self, measured: Measurement) -> float:
