@@ -9,10 +9,11 @@ import numpy as np
 from agents.series.cache import reading_of
 from agents.series.formats.grid import Integers, commonest
 from agents.series.reading import Account
-from agents.series.spec import FileSeries, Quantity, Samples, Series, SeriesContext
+from agents.series.spec import FileSeries, Quantity, Samples, Series, SeriesContext, Timetable
 from agents.series.timeline import Timeline, known_means, slot_means
 from agents.series.times import zones
 from agents.series.times.intervals import inferred_lengths
+from agents.series.timetable import uncovered
 from agents.series.values import units
 from common.errors import InputError, problems_in
 from common.market.slots import Day, Vector
@@ -20,6 +21,13 @@ from common.market.slots import Day, Vector
 
 def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vector:
     """One finite value for each slot of the day, in kW, price per kWh, °C or m/s."""
+    if isinstance(series, Timetable):
+        return _from_timetable(series, quantity, context)
+    if isinstance(series, FileSeries) and not isinstance(series.add, float):
+        # Apart, so that a fee keeps its own weekday where another day's prices stand in.
+        values = resolve(series.model_copy(update={"add": 0.0}), quantity, context)
+        with problems_in("add"):
+            return values + resolve(series.add, quantity, context)
     if context.stand_in:
         if context.may_read_ahead or not isinstance(series, FileSeries | Samples):
             with contextlib.suppress(InputError):
@@ -29,23 +37,37 @@ def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vecto
         clock = [[60 * start.hour + start.minute for start in day.starts] for day in (other, context.day)]
         return np.asarray(values[np.abs(np.subtract.outer(*clock)).argmin(axis=0)])
     if isinstance(series, FileSeries):
-        return _from_file(series, quantity, context)
+        return _from_file(series, quantity, context) + resolve(series.add, quantity, context)
     if isinstance(series, Samples):
         return slot_means(_sample_timeline(series, context.day.timezone), context.day, 0, context.warn)
     return _from_numbers(np.array(series, dtype=np.float64), context.day)
 
 
-def recorded(
-    series: FileSeries | Samples, quantity: Quantity, context: SeriesContext, edges: Integers
-) -> Vector:
+def recorded(series: Series, quantity: Quantity, context: SeriesContext, edges: Integers) -> Vector:
     """The means between these instants, with NaN for a gap. No row that ends after the last one is used."""
+    if isinstance(series, float):
+        return np.full(len(edges) - 1, series)
     if isinstance(series, Samples):
         return known_means(_sample_timeline(series, context.day.timezone), edges)
+    if not isinstance(series, FileSeries):
+        return _day_by_day(series, quantity, context, edges)
     with problems_in(series.file):
         reading = reading_of(context.folder / series.file, series, quantity, context.day.timezone)
     for warning in reading.account.warnings:
         context.warn(f"{series.file}: {warning}")
-    return known_means(reading.timeline, edges) * series.scale + series.add
+    added = recorded(series.add, quantity, context, edges)
+    return known_means(reading.timeline, edges) * series.scale + added
+
+
+def _day_by_day(series: Series, quantity: Quantity, context: SeriesContext, edges: Integers) -> Vector:
+    today, clock = context.day, zones.named(context.day.timezone)
+    first, last = ((zones.moment_at(clock, edge).date() - today.date).days for edge in edges[[0, -1]])
+    starts, values = list[int](), list[float]()
+    for day in map(today.shifted, range(first, last + 1)):
+        with contextlib.suppress(InputError):
+            values += resolve(series, quantity, replace(context, day=day, stand_in=None)).tolist()
+            starts += day.edges[:-1].tolist()
+    return recorded(Samples(starts, values, step_seconds=60 * today.slot_minutes), quantity, context, edges)
 
 
 def usual_step_minutes(series: FileSeries, quantity: Quantity, context: SeriesContext) -> float:
@@ -57,7 +79,7 @@ def usual_step_minutes(series: FileSeries, quantity: Quantity, context: SeriesCo
 
 def examine(series: FileSeries, context: SeriesContext) -> tuple[Vector, dict[str, str]]:
     """A file's values as whatever its unit says they are, and what was taken to get them."""
-    values = _from_file(series, None, context)
+    values = _from_file(series, None, context) + resolve(series.add, Quantity.PLAIN, context)
     day = context.day
     reading = reading_of(context.folder / series.file, series, None, day.timezone)
     account, timeline = reading.account, reading.timeline
@@ -89,12 +111,28 @@ def _from_numbers(values: Vector, day: Day) -> Vector:
         return np.full(day.slots, values)
     if len(values) == day.slots:
         return values
-    if len(values) == 24:
-        return values[[start.hour for start in day.starts]]
-    by_hour = "" if day.slots == 24 else ", or 24 by clock hour"
+    usual = 1440 // day.slot_minutes
+    # No finer list is taken: 48 values for hourly slots are more likely two days than half-hours.
+    if len(values) >= 24 and not usual % len(values) and not len(values) % 24:
+        minutes = np.array([60 * start.hour + start.minute for start in day.starts])
+        return np.asarray(values[minutes * len(values) // 1440])
+    by_hour = "" if day.slots == 24 else ", or 24 by clock hour, or a timetable"
     raise InputError(
         f"the list has {len(values)} values, but {day.date} has {day.slots} slots; give one a slot{by_hour}"
     )
+
+
+def _from_timetable(series: Timetable, quantity: Quantity, context: SeriesContext) -> Vector:
+    day = context.day
+    minutes = np.full((day.slots, day.slot_minutes), np.nan)
+    for number, (period, value) in enumerate(zip(series.periods, series.values, strict=True), 1):
+        if (applies := period.during(day).reshape(minutes.shape) & np.isnan(minutes)).any():
+            with problems_in(f"row {number}"):
+                minutes = np.where(applies, resolve(value, quantity, context)[:, None], minutes)
+    if (open_slots := np.isnan(minutes).any(axis=1)).any():
+        raise InputError(uncovered(f"{day.label(int(open_slots.argmax()))} on {day.date}"))
+    # A value that fills its slot comes through bit for bit.
+    return np.where(np.ptp(minutes, axis=1) == 0, minutes[:, 0], minutes.mean(axis=1))
 
 
 def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesContext) -> Vector:
@@ -108,7 +146,7 @@ def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesCon
             for warning in reading.account.warnings:
                 warn(warning)
             values = slot_means(reading.timeline, context.day, series.fill_gaps_minutes, warn)
-            values = values * (rate * series.scale) + series.add
+            values = values * (rate * series.scale)
         if not np.isfinite(values).all():
             slot = context.day.label(int(np.isfinite(values).argmin()))
             raise InputError(f"the value for the slot at {slot} is too large to use; check unit and scale")

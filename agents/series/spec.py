@@ -4,7 +4,7 @@ import contextlib
 import enum
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from numbers import Real
 from pathlib import Path, PurePath
@@ -22,6 +22,7 @@ from pydantic import (
     model_validator,
 )
 
+from agents.series import timetable
 from agents.series.times import zones
 from common.errors import InputError
 from common.market.slots import Day
@@ -72,6 +73,15 @@ class Samples:
         return f"Samples({len(self.values)} values)"
 
 
+@dataclass(frozen=True)
+class Timetable:
+    """At any time, the first row whose period holds gives the value."""
+
+    periods: tuple[timetable.Period, ...]
+    values: tuple["_Value", ...]
+    written: tuple[Mapping[str, Any], ...] = field(compare=False, repr=False)
+
+
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
@@ -84,7 +94,7 @@ class FileSeries(BaseModel):
     column: str | int | None = None
     unit: str | None = None
     scale: _Number = 1.0
-    add: _Number = 0.0
+    add: "Series" = 0.0
     timezone: str | None = None
     stamp: Literal["start", "end"] | None = None
     where: dict[str, str | tuple[str, ...]] = {}
@@ -151,7 +161,7 @@ class FileSeries(BaseModel):
         return name
 
 
-_Value: TypeAlias = float | tuple[float, ...] | FileSeries | Samples
+_Value: TypeAlias = float | tuple[float, ...] | FileSeries | Samples | Timetable
 
 
 def file_series(table: Mapping[str, Any]) -> FileSeries:
@@ -193,10 +203,31 @@ def _from_pandas(series: Any) -> Samples:
     return Samples(tuple(starts.tolist()), tuple(values.tolist()), local=index.tz is None)
 
 
-def _validate(value: Any) -> _Value:
-    if isinstance(value, FileSeries | Samples):
+def _timetable(rows: Sequence[Any]) -> Timetable:
+    periods, values, keys = [], [], ("value", *timetable.KEYS)
+    for number, row in enumerate(rows, 1):
+        try:
+            if not isinstance(row, Mapping):
+                raise ValueError("every row of a timetable is a table, as in { value = 0.3 }")
+            for key in sorted(map(str, row.keys() - keys)):
+                raise ValueError(f"a timetable has no key {key!r}; use {', '.join(keys)}")
+            if "value" not in row:
+                raise ValueError('it needs a value, as in { hours = "00:30-05:30", value = 0.1 }')
+            periods.append(timetable.Period.of(row))
+            values.append(as_series(row["value"]))
+        except ValueError as error:
+            raise ValueError(f"row {number}: {error}") from None
+    timetable.check_together(tuple(periods))
+    return Timetable(tuple(periods), tuple(values), tuple(rows))
+
+
+def as_series(value: Any) -> _Value:
+    """A ValueError says what is wrong in the user's terms."""
+    if isinstance(value, FileSeries | Samples | Timetable):
         return value
     if isinstance(value, Mapping):
+        if "value" in value and "file" not in value:
+            return _timetable([value])
         return file_series(value)
     if type(getattr(value, "index", None)).__name__ == "DatetimeIndex":
         return _from_pandas(value)
@@ -207,6 +238,8 @@ def _validate(value: Any) -> _Value:
     if isinstance(value, list | tuple):
         if not value:
             raise ValueError("the list is empty; give one value a slot, or 24 by clock hour")
+        if any(isinstance(item, Mapping) for item in value):
+            return _timetable(value)
         return tuple(_finite(item, f"value {n} of the list") for n, item in enumerate(value, 1))
     if isinstance(value, Real) and not isinstance(value, bool):
         return _finite(value, "the value")
@@ -223,7 +256,10 @@ def _validate(value: Any) -> _Value:
 def _serialise(value: _Value) -> Any:
     if isinstance(value, FileSeries):
         return value.model_dump(exclude_defaults=True)
+    if isinstance(value, Timetable):
+        return list(value.written)
     return list(value) if isinstance(value, tuple) else value
 
 
-Series: TypeAlias = Annotated[_Value, PlainValidator(_validate), PlainSerializer(_serialise)]
+Series: TypeAlias = Annotated[_Value, PlainValidator(as_series), PlainSerializer(_serialise)]
+FileSeries.model_rebuild()

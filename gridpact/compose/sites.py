@@ -19,6 +19,7 @@ from gridpact.compose.folder import Files
 
 SITE_FILE = "site.toml"
 _QUANTITIES = {"_kw": Quantity.POWER, "_price": Quantity.PRICE, "_c": Quantity.TEMPERATURE}
+_INNER_SERIES = ("history", "add", "value")  # they measure what the series around them does
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ def _uses(node: Any, key: str, folder: Path) -> Iterator[_Use]:
         if "\0" in keys["file"]:
             raise InputError(f"{key}: {keys['file']!r} is not the name of a file")
         yield _Use(node, keys, quantity, folder / keys["file"])
-    elif isinstance(node, Mapping):
+    if isinstance(node, Mapping):
         for name, value in node.items():
-            yield from _uses(value, key if name == "history" else name, folder)
+            yield from _uses(value, key if name in _INNER_SERIES else name, folder)
     elif isinstance(node, list):
         for entry in node:
             yield from _uses(entry, key, folder)

@@ -164,8 +164,8 @@ def test_24_values_follow_the_clock_through_its_changes(read):
     assert resolve(hours, Quantity.POWER, read.context(SPRING)).tolist() == [0, 1, *range(3, 24)]
     assert resolve(hours, Quantity.POWER, read.context(AUTUMN)).tolist() == [0, 1, 2, *range(2, 24)]
     assert resolve(validate(3), Quantity.POWER, read.context(AUTUMN, 15)).tolist() == [3] * 100
-    with pytest.raises(InputError, match=r"96 values.*100 slots"):
-        resolve(validate([1] * 96), Quantity.POWER, read.context(AUTUMN, 15))
+    with pytest.raises(InputError, match=r"97 values.*100 slots"):
+        resolve(validate([1] * 97), Quantity.POWER, read.context(AUTUMN, 15))
 
 
 @pytest.mark.parametrize("naive", [False, True])
