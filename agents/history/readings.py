@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from agents.history.store import METER, REST
+from agents.site.assets.grid import WIRE_KEYS
 from agents.site.assets.renewable import AT_ITS_LIMIT
 from agents.site.file import ASSET_KINDS, SiteSource, label_of
 from agents.steer.signals import AssetKey, Command, Decision, Measurement, Snapshot
@@ -75,7 +76,7 @@ def _left_alone_kw(
 def _connection_kw(source: SiteSource) -> float:
     grid = source.tables.get("grid")
     limits = (
-        [grid.get(key) for key in ("import_limit_kw", "export_limit_kw")] if isinstance(grid, dict) else []
+        [grid.get(wire, grid.get(key)) for key, wire in WIRE_KEYS.items()] if isinstance(grid, dict) else []
     )
     known = [float(limit) for limit in limits if isinstance(limit, Real)]
     return (max(known) if len(known) == 2 else 0.0) or math.inf

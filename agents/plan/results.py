@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from agents.site.assets.grid import Grid
 from agents.site.model import NEXT_DAY_COST
 from agents.site.prepare import PreparedSite
 from agents.site.solver import Plan
@@ -54,7 +55,9 @@ def member_entry(
     alone, trading = (
         {key: value for key, value in each.items() if key != NEXT_DAY_COST} for each in schedules
     )
-    ahead = {NEXT_DAY_COST: left - left_alone, "peak_so_far_kw": float(grid.peak_so_far_kw.max())}
+    ahead = {NEXT_DAY_COST: left - left_alone, "peak_so_far_kw": _peaks_so_far_kw(grid)}
+    trade_kw = line.trade_kw if line else [0.0] * len(grid.buy_price)
+    doubts = site.model.doubts(trading, np.array(trade_kw))
     # Rounding in the last digit must not show a member at its ceiling as worse off than alone.
     cost_final = min(costs[1] + payment, costs[0]) if payment <= costs[0] - costs[1] else costs[1] + payment
     return {
@@ -65,7 +68,7 @@ def member_entry(
         "cost_final": cost_final,
         "saving": costs[0] - cost_final,
         "network_fee": line.network_fee if line else 0.0,
-        "trade_kw": line.trade_kw if line else [0.0] * len(grid.buy_price),
+        "trade_kw": trade_kw,
         "schedule": trading,
         "schedule_alone": alone,
         "inputs": {
@@ -77,8 +80,24 @@ def member_entry(
             "available_kw": {plant.name: plant.available_kw.tolist() for plant in site.site.renewables},
             "preferred_kw": {load.name: load.preferred_kw.tolist() for load in site.site.flexible_loads},
         },
-        "notes": site.model.notes(trading),
+        "notes": site.model.notes(trading) + [f"{text}." for text in doubts],
+        **({"warnings": doubts} if doubts else {}),
     } | (ahead if site.site.planning.look_ahead else {})
+
+
+def _peaks_so_far_kw(grid: Grid) -> float | list[float]:
+    """By slot, if the day has several windows."""
+    windows = grid.peak_windows
+    if len(windows) > 1:
+        return [float(kw) for kw in np.sum([each.so_far_kw * each.slots for each in windows], axis=0)]
+    return windows[0].so_far_kw if windows else float(grid.peak_so_far_kw.max())
+
+
+def plan_warnings(result: Mapping[str, Any]) -> list[str]:
+    """What only the finished plan shows, for the log."""
+    return [
+        f"{name}: {text}" for name, entry in result["members"].items() for text in entry.get("warnings", ())
+    ]
 
 
 def planned_entry(site: PreparedSite, plan: Plan, line: Line | None) -> Document:

@@ -32,11 +32,7 @@ def settle_directions(site: Site, day: Day, size_kw: float, cost_unit: float) ->
     can_export = problem.upper[alone.exports.columns] > 0
     free = inverted & can_export & (problem.upper[alone.imports.columns] > 0)
     exporting = _best(alone, problem, free, size_kw, cost_unit) if free.any() else can_export
-    limits = {
-        "import_limit_kw": np.where(inverted & exporting, 0.0, site.grid.import_limit_kw),
-        "export_limit_kw": np.where(inverted & ~exporting, 0.0, site.grid.export_limit_kw),
-    }
-    return site.with_grid(**limits)
+    return site.model_copy(update={"grid": site.grid.one_way(inverted & ~exporting, inverted & exporting)})
 
 
 def _best(

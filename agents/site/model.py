@@ -17,6 +17,7 @@ from common.market.slots import Day, Vector
 
 NEXT_DAY_COST = "next_day_cost"  # the one value in a schedule that is not a series of slots
 _VISIBLE = 1e-5  # of a site's size; less is the solver's rounding
+_BEYOND = 1e-3  # of a site's size; less is what the rounds leave open
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,12 @@ class SiteModel:
             return {key: fill(child) for key, child in node.items()}
 
         return dict(fill(self.shown))
+
+    def doubts(self, schedule: Mapping[str, Any], trade_kw: Vector) -> list[str]:
+        """Warnings about a plan, which its site file alone gives no cause for."""
+        meter_kw = trade_kw + schedule["import_kw"] - schedule["export_kw"]
+        found = self.site.grid.bypassed_limits(self.day, meter_kw, _BEYOND * self.size_kw)
+        return [f"grid: {text}" for text in found]
 
     def notes(self, schedule: dict[str, Any]) -> list[str]:
         """Sentences for the result, about what a reader of the schedule might take for a mistake."""

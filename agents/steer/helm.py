@@ -113,7 +113,7 @@ class Helm:
         slot = day.slot_at(seconds)
         start, end = float(day.edges[slot]), float(day.edges[slot + 1])
         moment = Moment(seconds, slot, (end - seconds) / 3600, self._tick_seconds / 3600)
-        rest_before_kw = self._memory.enter(start, end - start)
+        rest_before_kw = self._memory.enter(start, end - start, horizon.window_name(slot))
         measured = {
             key: self._with_level(key, bidder.daily_kwh, snapshot.assets.get(key, _UNMEASURED))
             for key, bidder in horizon.bidders.items()

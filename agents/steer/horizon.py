@@ -1,13 +1,15 @@
 """Today and tomorrow as a site's steering sees them: its bidders, and the room that its limits leave them."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from agents.site.assets.bidder import BEYOND_RATING, Bidder, Moment, Unsteerable
 from agents.site.days import joined
 from agents.site.file import Site
+from agents.site.peaks import PeakWindow
 from agents.steer.memory import Memory
 from agents.steer.prospect import like_today, prospect, spread
 from agents.steer.signals import AssetKey, Measurement
@@ -40,20 +42,21 @@ class Horizon:
         self._most_in_kw, self._most_out_kw = grid.most_in_kw, grid.most_out_kw
         largest_kw = np.max([self._most_in_kw, self._most_out_kw, np.abs(self._expected_kw)])
         self.absurd_kw = BEYOND_RATING * (float(largest_kw) + self._trade_limit_kw)  # on the meter
-        self._peak_kw: float | None = None  # until it has looked ahead
+        self._windows = grid.peak_windows
+        self._has_one_peak = not isinstance(grid.peak_price_per_kw, np.ndarray)
+        self._peak_kw: Vector | None = None  # by slot, once it has looked ahead
 
     def terms(self, moment: Moment, measured: Mapping[AssetKey, Measurement], memory: Memory) -> Terms:
         """The first call also has each bidder look ahead, from the levels that were measured."""
         if self._peak_kw is None:
-            self._peak_kw = (
-                self._least_peak_kw(moment, measured, memory) if self._grid.peak_price_per_kw else np.inf
-            )
+            self._peak_kw = self._least_peaks_kw(moment, measured, memory)
             ahead = prospect(
                 self._span, self._grid, self._expected_kw, self._storage_kwh, memory, self._typical_price
             )
             for key, room_kw in self._rooms_kw(self._peak_kw).items():
                 self.bidders[key].look_ahead(ahead, room_kw)
         slot, rates = moment.slot, self._rates
+        reached_kw = [self._reached_kw(each, memory) for each in self._windows if each.slots[slot]]
         vat_price = None if rates.vat_price is None else rates.vat_price[slot]
         return Terms(
             float(self._grid.buy_price[slot]),
@@ -61,7 +64,7 @@ class Horizon:
             float(self._most_in_kw[slot]),
             float(self._most_out_kw[slot]),
             self._trade_limit_kw,
-            max(self._peak_kw, memory.peak_kw),
+            max([float(self._peak_kw[slot]), *reached_kw]),
             Rates(rates.buyer[slot], rates.seller[slot], rates.vat_share, vat_price),
         )
 
@@ -69,7 +72,15 @@ class Horizon:
         """0 at the slot's sell price, and 1 at its buy price."""
         return float((price - self._grid.sell_price[slot]) / self._spread[slot])
 
-    def _rooms_kw(self, peak_kw: float) -> dict[AssetKey, Vector]:
+    def window_name(self, slot: int) -> str:
+        """Empty outside the windows of a peak charge, and if it has none."""
+        return next((each.name for each in self._windows if each.slots[slot] and not self._has_one_peak), "")
+
+    def _reached_kw(self, window: PeakWindow, memory: Memory) -> float:
+        seen_kw = memory.peak_kw if self._has_one_peak else memory.window_peaks_kw.get(window.name, 0.0)
+        return max(window.so_far_kw, seen_kw)
+
+    def _rooms_kw(self, peak_kw: Vector) -> dict[AssetKey, Vector]:
         """Devices with duties share it by their claims. Batteries give way to them, and share it again."""
         room_kw = np.minimum(self._most_in_kw, peak_kw) - self._expected_kw
         claimed_kw = sum((each.claim_kw() for each in self.bidders.values()), 0 * room_kw)
@@ -81,25 +92,33 @@ class Horizon:
             for key, each in self.bidders.items()
         }
 
-    def _least_peak_kw(
+    def _least_peaks_kw(
         self, moment: Moment, measured: Mapping[AssetKey, Measurement], memory: Memory
-    ) -> float:
-        """The month's peak so far, or the lowest above it that leaves room for the loads and every duty."""
+    ) -> Vector:
+        """In each window, the month's peak or the lowest above it that leaves room for loads and duties.
 
-        def will_do(peak_kw: float) -> bool:
-            for key, room_kw in self._rooms_kw(peak_kw).items():
+        The dearest window goes first, so that the cheaper ones take up what it turns away.
+        """
+        peaks_kw = np.full(self._span.slots, np.inf)
+
+        def will_do(window: PeakWindow, peak_kw: float) -> bool:
+            for key, room_kw in self._rooms_kw(np.where(window.slots, peak_kw, peaks_kw)).items():
                 with contextlib.suppress(Unsteerable):
                     if not self.bidders[key].can_do_with(room_kw, moment, measured[key]):
                         return False
-            return bool(self._storage_kwh or peak_kw >= self._expected_kw[moment.slot :].max())
+            loads_kw = (self._expected_kw * window.slots)[moment.slot :]
+            return bool(self._storage_kwh or peak_kw >= loads_kw.max())
 
-        low_kw, high_kw = (
-            max(float(self._grid.peak_so_far_kw.max()), memory.peak_kw),
-            float(self._most_in_kw.max()),
-        )
-        if low_kw >= high_kw or will_do(low_kw):
-            return low_kw
-        for _ in range(_HALVINGS):
-            middle_kw = (low_kw + high_kw) / 2
-            low_kw, high_kw = (low_kw, middle_kw) if will_do(middle_kw) else (middle_kw, high_kw)
-        return high_kw
+        for window in sorted(self._windows, key=lambda each: -each.price_per_kw):
+            reached_kw, most_kw = self._reached_kw(window, memory), self._most_in_kw[window.slots].max()
+            peaks_kw[window.slots] = _least(partial(will_do, window), reached_kw, float(most_kw))
+        return peaks_kw
+
+
+def _least(will_do: Callable[[float], bool], low_kw: float, high_kw: float) -> float:
+    if low_kw >= high_kw or will_do(low_kw):
+        return low_kw
+    for _ in range(_HALVINGS):
+        middle_kw = (low_kw + high_kw) / 2
+        low_kw, high_kw = (low_kw, middle_kw) if will_do(middle_kw) else (middle_kw, high_kw)
+    return high_kw

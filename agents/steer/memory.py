@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.site.peaks import higher
 from common.errors import InputError
 from common.market.slots import Day, Vector
 
@@ -38,21 +39,26 @@ class Memory:
     date: str = ""
     used_kwh: dict[str, float] = field(default_factory=dict)  # on that date, by flexible load
     peak_kw: float = 0.0  # the highest mean inflow of a slot in that date's month
+    window_peaks_kw: dict[str, float] = field(default_factory=dict)  # the same, where a charge has windows
+    window: str = ""  # that the slot under way lies in
 
     def turn_to(self, day: Day) -> None:
         if self.places.shape[1] != (slots := _MINUTES_A_DAY // day.slot_minutes):
             self.places, self.rest_kw_per_kwh = np.full((2, PAST_DAYS, slots), np.nan)
         if not self.date.startswith(f"{day.date:%Y-%m}"):
             self.peak_kw = self.slot.meter_kw = 0.0
+            self.window_peaks_kw = {}
         if self.date != day.date.isoformat():
             self.date, self.used_kwh = day.date.isoformat(), {}
 
-    def enter(self, start: float, slot_seconds: float) -> float | None:
+    def enter(self, start: float, slot_seconds: float, window: str = "") -> float | None:
         """On entering a slot, it returns `rest_kw` of the one before, if it was there."""
         before = self.slot
         if before.start == start:
             return None
-        self.slot, self.peak_kw = _Slot(start), max(self.peak_kw, before.meter_kw)
+        if self.window:
+            self.window_peaks_kw = higher(self.window_peaks_kw, {self.window: before.meter_kw})
+        self.slot, self.peak_kw, self.window = _Slot(start), max(self.peak_kw, before.meter_kw), window
         return before.rest_kw if before.ticks and before.start == start - slot_seconds else None
 
     def record(self, clock_slot: int, place: float, rest_kw: float, meter_kw: float) -> None:
@@ -80,6 +86,8 @@ class Memory:
             "date": self.date,
             "used_kwh": dict(self.used_kwh),
             "peak_kw": self.peak_kw,
+            "window_peaks_kw": dict(self.window_peaks_kw),
+            "window": self.window,
         }
 
     @staticmethod
@@ -96,6 +104,8 @@ class Memory:
                 str(stored["date"]),
                 {label: float(kwh) for label, kwh in stored["used_kwh"].items()},
                 float(stored["peak_kw"]),
+                {name: float(kw) for name, kw in stored.get("window_peaks_kw", {}).items()},
+                str(stored.get("window", "")),
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the steering's memory is damaged: {error!r}") from None

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from agents.plan.results import Document, schedule_columns
+from agents.plan.results import Document, plan_warnings, schedule_columns
 from common.errors import InputError
 from common.system.files import make_folder
 from common.system.logs import log
@@ -106,4 +106,6 @@ def clear_day(community: Community, date: dt.date | str, *, central: bool = Fals
             log.warning(f"no agreement on {day.date}: {result['reason']}")
         for name, reason in result["left_out"].items():
             log.warning(f"{name} took no part on {day.date}: {reason}")
+        for text in plan_warnings(result):
+            log.warning(text)
     return DayResult(result)

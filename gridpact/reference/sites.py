@@ -9,6 +9,7 @@ import numpy as np
 
 from agents.site.file import Site, label_of
 from agents.site.model import NEXT_DAY_COST
+from agents.site.peaks import PeakWindow
 from common.market.slots import Vector
 from gridpact.reference.assets import FORMULATIONS
 from gridpact.reference.stack import Block, Closed, Expression, Kind, Stack
@@ -73,20 +74,26 @@ class Sites:
         stack.pay(everyone, imports, stack.field(grids, "buy_price"))
         stack.pay(everyone, exports, -stack.field(grids, "sell_price"))
         stack.discourage(everyone, imports)
-        if shared := [at for at, grid in enumerate(grids) if grid.connection_limit_kw is not None]:
-            limit = stack.field([grids[at] for at in shared], "connection_limit_kw")
-            for sign in (1, -1):
-                inflow = imports.expression - exports.expression + trade
-                stack.at_most(sign * inflow[shared], limit, size[shared])
-        if charged := [at for at, grid in enumerate(grids) if grid.peak_price_per_kw]:
-            so_far = np.array([[grids[at].peak_so_far_kw.max()] for at in charged])
-            rise = stack.variable(
-                "peak", 0.0, imports.upper[charged].max(axis=1, keepdims=True), size[charged]
-            )
-            every_slot = rise.expression @ np.ones((1, stack.day.slots))
-            stack.at_most(imports.expression[charged] - every_slot, so_far, size[charged])
-            per_kw = np.array([[grids[at].peak_price_per_kw] for at in charged])
-            stack.pay(everyone[charged], rise, per_kw / stack.day.slot_hours)
+        meter_kw = imports.expression - exports.expression + trade
+        for sign, limit in zip((1, -1), np.swapaxes([grid.wire_kw for grid in grids], 0, 1), strict=True):
+            if (wired := np.isfinite(limit).all(axis=1)).any():
+                stack.at_most(sign * meter_kw[wired], limit[wired], size[wired])
+        self._charge_peaks([(at, each) for at, grid in enumerate(grids) for each in grid.peak_windows])
+
+    def _charge_peaks(self, owned: Sequence[tuple[int, PeakWindow]]) -> None:
+        """A row a window."""
+        if not owned:
+            return
+        stack, imports = self._stack, self._stack.blocks["import"]
+        owners, inside = np.array([at for at, _ in owned]), np.array([each.slots for _, each in owned], float)
+        so_far, per_kw = np.array([[[each.so_far_kw], [each.price_per_kw]] for _, each in owned]).swapaxes(
+            0, 1
+        )
+        size = stack.sizes(owners)
+        rise = stack.variable("peak", 0.0, imports.upper[owners].max(axis=1, keepdims=True), size)
+        every_slot = rise.expression @ np.ones((1, stack.day.slots))
+        stack.at_most(cp.multiply(inside, imports.expression[owners]) - every_slot, so_far, size)
+        stack.pay(owners, rise, per_kw / stack.day.slot_hours)
 
     def limit_outflow(self) -> None:
         """Where meters must show trades, sales and export stay below the chord of what a site can spare."""

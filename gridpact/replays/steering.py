@@ -74,7 +74,8 @@ def _known(site: Steered, day: Day, *, tariff_is_out: bool) -> tuple[Site, Site 
     """Today and tomorrow, as far as the site may know them."""
     if site.expected is None:
         return Site.model_construct(grid=site.real.grid), None
-    today = site.expected.today.with_grid(peak_so_far_kw=site.real.grid.peak_so_far_kw)
+    today = site.expected.today
+    today = today.model_copy(update={"grid": today.grid.with_peaks(site.real.grid.peaks_after(np.empty(0)))})
     tomorrow = site.expected.tomorrow or like_today(day, today)
     if tariff_is_out and site.next_tariff:
         tomorrow = tomorrow.with_grid(

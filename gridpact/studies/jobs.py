@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from agents.forecast.sites import with_hindsight
-from agents.plan.results import Document, planned_entry
+from agents.plan.results import Document, plan_warnings, planned_entry
 from agents.site.days import SiteDays, with_levels_of
 from agents.site.prepare import PreparedSite, prepare_days
 from common.errors import GridpactError, InputError, gather, problems_in
@@ -57,7 +57,7 @@ class StudyDay(Job):
             "members": members,
             "resale_saving": result["totals"]["resale_saving"],
             "peaks": community_peaks(result, entries),
-            "warnings": warnings,
+            "warnings": warnings + plan_warnings(result),
             "carry": carry,
         }
 
@@ -121,7 +121,7 @@ def study_steps(study: Study) -> Iterator[Step]:
         if first:
             today = [days.today for days in sites.values()]
             chained = any(
-                site.grid.peak_price_per_kw
+                site.grid.charges_peaks
                 or any(
                     asset.has_memory() or asset.chooses_midnight(site.planning.look_ahead)
                     for _, asset in site.assets()

@@ -1,38 +1,186 @@
 """The connection to the main grid: equations (2)-(4) and the export cap."""
 
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from agents.site.assets.base import DayTable, Part, Power, Price, spans
+from agents.series import Quantity, SeriesContext
+from agents.site.assets.base import DayTable, Part, Power, Price, context_of, read_series, spans
+from agents.site.peaks import Peaks, PeakWindow, higher, window_slots
 from agents.solving.program import Linear, Program
+from common.errors import InputError
 from common.market.slots import Day, Vector
-from common.system.tomlfile import NonNegative
+
+# Each limit on the grid's part of the flow, with the one on all that the wire carries in that direction.
+WIRE_KEYS = {"import_limit_kw": "inflow_limit_kw", "export_limit_kw": "outflow_limit_kw"}
+# What lifts the limits on the wire.
+ANY_WIRE = dict.fromkeys(("connection_limit_kw", *WIRE_KEYS.values()))
+
+
+def _read_peak_price(value: object, context: SeriesContext) -> float | Vector:
+    """A number stays one: it holds on every day, so the month has a single peak."""
+    prices = read_series(Quantity.PLAIN, False, value, context)
+    return float(value) if isinstance(value, int | float) else prices
+
+
+PeakPrice: TypeAlias = Annotated[
+    float | Vector, PlainValidator(lambda value, info: _read_peak_price(value, context_of(info)))
+]
 
 
 class Grid(DayTable):
-    import_limit_kw: Power
-    export_limit_kw: Power
+    inflow_limit_kw: Power | None = None
+    outflow_limit_kw: Power | None = None
+    import_limit_kw: Power = None  # type: ignore[assignment]
+    export_limit_kw: Power = None  # type: ignore[assignment]
     buy_price: Price
     sell_price: Price
     export_rule: Literal["plant", "paper"] = "plant"
     connection_limit_kw: Power | None = None
-    peak_price_per_kw: NonNegative = 0.0
+    peak_price_per_kw: PeakPrice = 0.0
     peak_so_far_kw: Power = 0.0  # type: ignore[assignment]
+
+    _peak_tariff: Any = PrivateAttr(0.0)  # as the file gives it
+    _peaks_kw: dict[str, float] = PrivateAttr({})  # of the month, also in windows that this day lacks
+    _stated_kw: dict[str, Vector] = PrivateAttr({})  # the limits that `one_way` has replaced
+
+    @field_validator(*WIRE_KEYS, mode="before")
+    @classmethod
+    def _given_or_the_wires(cls, given: Any, info: ValidationInfo) -> Any:
+        if given is not None:
+            return given
+        wire_key = WIRE_KEYS[str(info.field_name)]
+        if wire_key not in info.data:
+            return 0.0  # that key's own faults are reported
+        if info.data[wire_key] is None:
+            raise ValueError(f"is missing; give it, or {wire_key}, which counts trades too")
+        return info.data[wire_key]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_peak_tariff(cls, table: Any, validate: Any) -> Any:
+        grid = validate(table)
+        if isinstance(table, Mapping):
+            grid._peak_tariff = table.get("peak_price_per_kw", 0.0)
+        return grid
+
+    @property
+    def wire_kw(self) -> tuple[Vector, Vector]:
+        """The most that may flow in and out, from grid and members together. Without a limit it is inf."""
+        return self._tightest("inflow_limit_kw"), self._tightest("outflow_limit_kw")
+
+    def _tightest(self, key: str) -> Vector:
+        limits = [each for each in (getattr(self, key), self.connection_limit_kw) if each is not None]
+        return np.asarray(np.min([np.full(len(self.buy_price), np.inf), *limits], axis=0))
+
+    def meter_limits_kw(self, trade_kw: Vector | float = 0.0) -> tuple[Vector, Vector]:
+        """The most that the meter may take in and give out, with this net purchase from members."""
+        in_kw, out_kw = self.wire_kw
+        return (
+            np.minimum(self.import_limit_kw + trade_kw, in_kw),
+            np.minimum(self.export_limit_kw - trade_kw, out_kw),
+        )
 
     @property
     def most_in_kw(self) -> Vector:
         """On the meter, if the grid had to give all of it."""
-        return self.within_connection(self.import_limit_kw)
+        return self.meter_limits_kw()[0]
 
     @property
     def most_out_kw(self) -> Vector:
-        return self.within_connection(self.export_limit_kw)
+        return self.meter_limits_kw()[1]
 
     def within_connection(self, limit_kw: Vector) -> Vector:
         return (
             limit_kw if self.connection_limit_kw is None else np.minimum(limit_kw, self.connection_limit_kw)
+        )
+
+    def binding_limit(self, key: str) -> tuple[Vector, list[str]]:
+        """What limits a site alone in the direction of a key of `WIRE_KEYS`, and the key that sets it."""
+        keys = [
+            each for each in (WIRE_KEYS[key], key, "connection_limit_kw") if getattr(self, each) is not None
+        ]
+        limits_kw = np.array([getattr(self, each) for each in keys])
+        return limits_kw.min(axis=0), [f"grid.{keys[row]}" for row in limits_kw.argmin(axis=0)]
+
+    def one_way(self, inward: NDArray[np.bool_], outward: NDArray[np.bool_]) -> Self:
+        """With no export in the first slots, and no import in the second."""
+        closed = {"import_limit_kw": outward, "export_limit_kw": inward}
+        grid = self.model_copy(
+            update={key: np.where(slots, 0.0, getattr(self, key)) for key, slots in closed.items()}
+        )
+        grid._stated_kw = self._stated_kw or {key: getattr(self, key) for key in closed}
+        return grid
+
+    def bypassed_limits(self, day: Day, meter_kw: Vector, rounding_kw: float) -> Iterable[str]:
+        """Where trades take the meter beyond a limit that its owner may have meant for the wire."""
+        for (key, wire_key), flow_kw, way in zip(
+            WIRE_KEYS.items(), (meter_kw, -meter_kw), ("into", "out of"), strict=True
+        ):
+            limit_kw = self._stated_kw.get(key, getattr(self, key))
+            if getattr(self, wire_key) is None and (over := flow_kw > limit_kw + rounding_kw).any():
+                slot = int((flow_kw - limit_kw).argmax())
+                yield (
+                    f"with its trades, the plan sends {flow_kw[slot]:.4g} kW {way} the site where {key} is "
+                    f"{limit_kw[slot]:g}, and passes that limit in the slots {spans(day, over)}. Trades do "
+                    f"not count against it. If it is a limit of the connection, rename it to {wire_key}; "
+                    f"if not, add {wire_key} with what the connection can carry"
+                )
+
+    @property
+    def charges_peaks(self) -> bool:
+        """On this day or on another."""
+        return isinstance(self.peak_price_per_kw, np.ndarray) or self.peak_price_per_kw > 0
+
+    @property
+    def peak_windows(self) -> list[PeakWindow]:
+        prices = np.broadcast_to(self.peak_price_per_kw, len(self.buy_price))
+        return [
+            PeakWindow(
+                name,
+                float(prices[slots][0]),
+                slots,
+                max(float(self.peak_so_far_kw[slots].max()), self._peaks_kw.get(name, 0.0)),
+            )
+            for name, slots in window_slots(prices, len(prices)).items()
+        ]
+
+    def peak_prices_on(self, other: Day, context: SeriesContext) -> float | Vector:
+        """Where a file does not reach back to that day, the context's day stands in."""
+        try:
+            return _read_peak_price(
+                self._peak_tariff, replace(context, day=other, stand_in=context.day, warn=lambda _: None)
+            )
+        except ValueError as error:
+            raise InputError(f"grid.peak_price_per_kw: {error}") from None
+
+    def peak_costs(self, import_kw: Vector) -> Vector:
+        """By slot: the charge on what it adds to the month's peaks."""
+        costs = (each.price_per_kw * np.diff(each.running_kw(import_kw)) for each in self.peak_windows)
+        return sum(costs, np.zeros(len(import_kw)))
+
+    def peaks_after(self, import_kw: Vector) -> Peaks:
+        """The month's, once the first slots have had these imports."""
+        if not isinstance(self.peak_price_per_kw, np.ndarray):
+            return float(np.append(import_kw, self.peak_so_far_kw).max())
+        today = {each.name: float(each.running_kw(import_kw)[-1]) for each in self.peak_windows}
+        return self._peaks_kw | today
+
+    def with_peaks(self, peaks_kw: Peaks) -> Self:
+        """In a month that has already seen these."""
+        if not isinstance(peaks_kw, dict):
+            return self.model_copy(update={"peak_so_far_kw": np.maximum(self.peak_so_far_kw, peaks_kw)})
+        grid = self.model_copy()
+        grid._peaks_kw = higher(self._peaks_kw, peaks_kw)
+        return grid
+
+    def until(self, slot: int) -> Self:
+        return self.model_copy(
+            update={key: value[:slot] for key, value in self if isinstance(value, np.ndarray)}
         )
 
     def remarks(self, day: Day) -> Iterable[str]:
@@ -41,13 +189,21 @@ class Grid(DayTable):
                 f"sell_price is above buy_price in the slots {spans(day, inverted)}. One meter cannot import "
                 "and export at once, so each of them keeps the direction that is best for the site alone"
             )
+        if isinstance(prices := self.peak_price_per_kw, np.ndarray):
+            steps = np.diff(prices.round(9))
+            if (between := np.pad(steps[:-1] * steps[1:] > 0, 1)).any():
+                yield (
+                    f"peak_price_per_kw lies between its neighbours in the slots {spans(day, between)}. Each "
+                    "price has a peak of its own, so let a window begin and end where a slot does"
+                )
 
     def add_to(self, program: Program, parts: Sequence[Part], trade: Linear) -> tuple[Linear, Linear]:
         """Add import and export, and the balance (13) of the whole site."""
         hours = program.slot_hours
         own = sum((part.supply_kw for part in parts), program.constant())
-        if self.connection_limit_kw is not None:
-            program.limit(own, -self.connection_limit_kw, self.connection_limit_kw)
+        in_kw, out_kw = self.wire_kw
+        if np.isfinite([in_kw, out_kw]).any():
+            program.limit(own, -in_kw, out_kw)
         surplus = own + trade
         paper = self.export_rule == "paper"
         cap = program.constant() + sum(part.spare_kw if paper else part.plant_kw for part in parts)
@@ -56,10 +212,11 @@ class Grid(DayTable):
         least, most = program.extremes(surplus)
         most_in = np.clip(-least, 0, self.import_limit_kw)
         imports = program.variables(0.0, most_in, cost=hours * self.buy_price, tie_break=1.0)
-        so_far = self.peak_so_far_kw.max()
-        if self.peak_price_per_kw and most_in.max() > so_far:
-            rise = program.variables(0.0, most_in.max() - so_far, cost=self.peak_price_per_kw, count=1)
-            program.limit(imports - rise.repeated(program.slots), ceiling=so_far)
+        for window in self.peak_windows:
+            if (most_rise := most_in[window.slots].max() - window.so_far_kw) > 0:
+                rise = program.variables(0.0, most_rise, cost=window.price_per_kw, count=1)
+                within = Linear.of(imports.columns[window.slots])
+                program.limit(within - rise.repeated(len(within)), ceiling=window.so_far_kw)
         most = np.minimum(most, program.extremes(cap)[1])
         exports = program.variables(
             0.0, np.clip(most, 0, self.export_limit_kw), cost=-hours * self.sell_price
