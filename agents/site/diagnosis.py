@@ -22,13 +22,6 @@ def diagnose(site: Site, day: Day, size_kw: float) -> list[str]:
     return faults or list(_energy_faults(site, day, alone, size_kw))
 
 
-def _limit(site: Site, key: str) -> tuple[Vector, list[str]]:
-    """The grid's limit in one direction, and the key that sets it in each slot."""
-    own, shared = getattr(site.grid, key), site.grid.connection_limit_kw
-    limit = own if shared is None else np.minimum(own, shared)
-    return limit, [f"grid.{'connection_limit_kw' if tighter else key}" for tighter in limit < own]
-
-
 def _demands(site: Site) -> dict[str, Vector]:
     return {
         f"{label}.{key}": kw for label, asset in site.labelled() for key, kw in asset.demands_kw().items()
@@ -36,7 +29,7 @@ def _demands(site: Site) -> dict[str, Vector]:
 
 
 def _too_little_power(site: Site, day: Day, most_kw: Vector, size_kw: float) -> Iterable[str]:
-    limit, keys = _limit(site, "import_limit_kw")
+    limit, keys = site.grid.binding_limit("import_limit_kw")
     short = -most_kw - limit
     failing = short > _ROUNDING * size_kw
     if not failing.any():
@@ -60,7 +53,7 @@ def _too_little_power(site: Site, day: Day, most_kw: Vector, size_kw: float) -> 
 
 
 def _too_much_power(site: Site, day: Day, least_kw: Vector, size_kw: float) -> Iterable[str]:
-    limit, keys = _limit(site, "export_limit_kw")
+    limit, keys = site.grid.binding_limit("export_limit_kw")
     for slot in np.flatnonzero(least_kw - limit > _ROUNDING * size_kw)[:1]:
         yield (
             f"at {day.label(slot)} the site gives {least_kw[slot] - limit[slot]:g} kW more than it can use "
@@ -74,7 +67,7 @@ def _unstoppable(site: Site) -> str:
 
 
 def _energy_faults(site: Site, day: Day, alone: Alone, size_kw: float) -> Iterable[str]:
-    limit, keys = _limit(site, "import_limit_kw")
+    limit, keys = site.grid.binding_limit("import_limit_kw")
     demand = sum(_demands(site).values(), np.zeros(day.slots))
     covered = demand <= limit + sum(plant.available_kw for plant in site.renewables)
     # A store runs out late, and in a slot that needs it.
@@ -92,7 +85,8 @@ def _energy_faults(site: Site, day: Day, alone: Alone, size_kw: float) -> Iterab
             "A site must be able to run without trading"
         )
     if (failing := spilt > _ROUNDING * size_kw).any():
+        key = site.grid.binding_limit("export_limit_kw")[1][int(failing.argmax())]
         yield (
             f"the site has {day.slot_hours * spilt.sum():.6g} kWh more than it can use, store or export "
-            f"in the slots {spans(day, failing)}. Check grid.export_limit_kw and {_unstoppable(site)}"
+            f"in the slots {spans(day, failing)}. Check {key} and {_unstoppable(site)}"
         )

@@ -14,13 +14,14 @@ from agents.site.assets.base import Asset
 from agents.site.assets.battery import Battery
 from agents.site.assets.flexible_load import FlexibleLoad
 from agents.site.assets.generator import Generator
-from agents.site.assets.grid import Grid
+from agents.site.assets.grid import ANY_WIRE, Grid
 from agents.site.assets.heat_pump import HeatPump
 from agents.site.assets.inverter import BEHIND_AN_INVERTER, Inverter
 from agents.site.assets.load import Load
 from agents.site.assets.renewable import Renewable
 from agents.site.assets.vehicle import Vehicle
 from agents.site.mqtt import Mqtt, unknown_assets
+from agents.site.peaks import Peaks
 from common.errors import InputError, problems_in
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Table, parse_toml, read_text, repeated, validate
@@ -116,6 +117,9 @@ class Site(Table):
     def with_grid(self, **keys: object) -> "Site":
         return self.model_copy(update={"grid": self.grid.model_copy(update=keys)})
 
+    def with_peaks(self, peaks_kw: Peaks) -> "Site":
+        return self.model_copy(update={"grid": self.grid.with_peaks(peaks_kw)})
+
     def assets(self) -> Iterator[tuple[str, Asset]]:
         """Each asset with the key of its list, which is also its key in a schedule."""
         for kind, value in self:
@@ -180,7 +184,7 @@ class SiteSource:
         if not isinstance(grid := self.tables.get("grid"), dict):
             raise InputError(f"{self.place} has no [grid] table; give the member's site file")
         # Limits cost nothing, and may come from forecasts that have since been replaced.
-        no_limits = {"import_limit_kw": 0, "export_limit_kw": 0, "connection_limit_kw": None}
+        no_limits = {"import_limit_kw": 0, "export_limit_kw": 0} | ANY_WIRE
         return (
             replace(self, tables={"grid": grid | no_limits | dict(prices or {})}).on(day, currency, warn).grid
         )

@@ -16,6 +16,7 @@ from agents.site.assets.vehicle import Vehicle
 from agents.site.days import SiteDays, joined
 from agents.site.file import Handover, Site
 from agents.site.model import add_assets, levels_of, scales_of
+from agents.site.peaks import Peaks
 from agents.site.solver import solve_problem
 from agents.solving.program import Program
 from common.errors import GridpactError
@@ -34,7 +35,7 @@ class Start:
     """What a site brings into a day."""
 
     levels: dict[str, float] = field(default_factory=dict)  # by asset
-    peak_kw: float = 0.0  # the month's highest import
+    peak_kw: Peaks = 0.0  # the month's highest import
 
 
 def opened(site: Site) -> Site:
@@ -49,9 +50,7 @@ def started(site: Site, start: Start, day: Day) -> Site:
     def begin(label: str, asset: Asset) -> Asset:
         return asset.starting_at(start.levels[label], day) if label in start.levels else asset
 
-    return site.with_assets(begin).with_grid(
-        peak_so_far_kw=np.maximum(site.grid.peak_so_far_kw, start.peak_kw)
-    )
+    return site.with_assets(begin).with_peaks(start.peak_kw)
 
 
 def expected_level(asset: Asset, level: float, seconds: float, planned: Vector, today: Day) -> float:

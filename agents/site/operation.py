@@ -61,8 +61,7 @@ class Running:
         self._in_turn = sorted(self._devices, key=lambda key: self._devices[key].responds)
         self._giving_way = [key for kind in _GIVING_WAY for key in self._devices if key.kind == kind]
         self._grid, trade_kw = site.grid, orders.trade_kw if orders else 0.0
-        self._most_in = site.grid.within_connection(site.grid.import_limit_kw + trade_kw)
-        self._most_out = site.grid.within_connection(site.grid.export_limit_kw - trade_kw)
+        self._most_in, self._most_out = site.grid.meter_limits_kw(trade_kw)
         self._meter_kw = np.zeros(day.slots)
 
     def _supply_kw(self, slot: int, commands: Mapping[AssetKey, Command]) -> dict[AssetKey, float]:

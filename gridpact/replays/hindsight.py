@@ -13,6 +13,7 @@ from scipy import sparse
 
 from agents.plan.results import Document
 from agents.site.assets.base import Asset
+from agents.site.assets.grid import ANY_WIRE
 from agents.site.assets.vehicle import Vehicle
 from agents.site.days import joined
 from agents.site.file import Planning, Site
@@ -77,7 +78,7 @@ def _rest(waiting: list[RealDay], job: Callable[[int, bool], "Window"]) -> Itera
 
 
 def _by_month(days: Sequence[RealDay]) -> bool:
-    return any(site.grid.peak_price_per_kw for site in days[0].sites.values())
+    return any(site.grid.charges_peaks for site in days[0].sites.values())
 
 
 def _is_full(days: Sequence[RealDay]) -> bool:
@@ -111,16 +112,17 @@ class Window(Job):
                 raise GridpactError("the solver found no schedule with hindsight")
         costs, carry, end = np.zeros(self.days), {}, span.parts[self.days - 1].stop
         for name, model, x in zip(sites, models, found, strict=True):
-            problem, grid = model.problem, model.site.grid
+            problem, grid = model.problem, model.site.grid.until(end)
             by_variable = problem.cost * x + problem.quadratic * (x - problem.preferred) ** 2
             by_slot = np.bincount(problem.slot[problem.slot >= 0], by_variable[problem.slot >= 0], span.slots)
-            peak_kw = np.maximum.accumulate(np.append(grid.peak_so_far_kw[:end].max(), x[model.imports]))
-            with_peak = by_slot + grid.peak_price_per_kw * np.diff(peak_kw)
+            import_kw = x[model.imports][:end]
+            with_peak = by_slot[:end] + grid.peak_costs(import_kw)
             costs += [with_peak[part].sum() for part in span.parts[: self.days]]
             levels = {
                 label: values[end - 1] for label, values in levels_of(model.site, model.schedule(x)).items()
             }
-            carry[name] = carried(levels, peak_kw[end], self.date + dt.timedelta(days=self.days - 1))
+            last_day = self.date + dt.timedelta(days=self.days - 1)
+            carry[name] = carried(levels, grid.peaks_after(import_kw), last_day)
         return {"costs": costs.tolist(), "warnings": warnings, "carry": carry}
 
     def _begun(self, name: str, span: Day) -> Site:
@@ -147,7 +149,7 @@ class Window(Job):
         except GridpactError:
             warnings.append(f"{name}: {_LIFTED}")
         plenty = np.full(span.slots, build_model(site, self.community, name, span).size_kw)
-        lifted = site.with_grid(import_limit_kw=plenty, export_limit_kw=plenty, connection_limit_kw=None)
+        lifted = site.with_grid(import_limit_kw=plenty, export_limit_kw=plenty, **ANY_WIRE)
         return solve_alone(lifted, self.community, name, span).model
 
     def _solve(self, models: Sequence[SiteModel], span: Day) -> list[Vector] | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from agents.plan.results import Document, planned_entry
+from agents.plan.results import Document, plan_warnings, planned_entry
 from agents.settle.machine import Stance
 from agents.settle.readings import Readings, shared_kw
 from agents.site.assets.grid import Grid
@@ -109,7 +109,7 @@ class _ReplayDay(Job):
         site, operation = lived.site, lived.operation
         grid_kw = operation.meter_kw - dealings.shared_kw
         cost = bill(site.grid, grid_kw, self._day.slot_hours, dealings.amount).total + operation.running_cost
-        real = carried(operation.levels(-1), _peak_kw(site.grid, grid_kw), self.date)
+        real = carried(operation.levels(-1), site.grid.peaks_after(grid_kw), self.date)
         carry = {"real": real, "expected": self._at_gate(site, operation, grid_kw, lived.orders)}
         return cost, carry | ({"memory": lived.memory.dump()} if lived.memory else {})
 
@@ -129,7 +129,7 @@ class _ReplayDay(Job):
             elif label in read and asset.start_key and read[label]:  # a car that is away has no reading
                 levels[label] = read[label]
         to_come = orders.schedule["import_kw"][over:] if orders else []
-        return carried(levels, _peak_kw(site.grid, np.append(grid_kw[:over], to_come)), self.date)
+        return carried(levels, site.grid.peaks_after(np.append(grid_kw[:over], to_come)), self.date)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +147,7 @@ class CommunityDay(_ReplayDay):
             for name, each in results.items()
             if each["status"] != "agreed"
         ]
+        warnings += [text for each in results.values() for text in plan_warnings(each)]
         orders = {
             name: _orders(plan, entries[name]) for name, plan in plans.items() if plan and name in entries
         }
@@ -246,16 +247,12 @@ class BaselineDay(_ReplayDay):
                 self.real[name], replace(self._start("shared", name, "real"), levels={}), self._day
             ).grid
             cost += bill(grid, grid_kw, hours).total + factory[name].operation.running_cost
-            carry[name] = {"real": carried({}, _peak_kw(grid, grid_kw), self.date)}
+            carry[name] = {"real": carried({}, grid.peaks_after(grid_kw), self.date)}
         return float(cost)
 
 
 def _orders(plan: PreparedSite, entry: Document) -> Orders:
     return Orders(entry["schedule"], np.array(entry["trade_kw"]), plan.site)
-
-
-def _peak_kw(grid: Grid, grid_kw: Vector) -> float:
-    return float(np.max([*grid_kw, *grid.peak_so_far_kw]))
 
 
 def _listed(values: Vector) -> list[float]:

@@ -83,8 +83,15 @@ def _grid(books, grid, imports, exports, trade):
     books.equal("balance", books.supply + imports + trade, exports)
     if grid.connection_limit_kw is not None:
         books.within("connection", np.abs(imports - exports + trade), 0, grid.connection_limit_kw)
+    for sign, limit in ((1, grid.inflow_limit_kw), (-1, grid.outflow_limit_kw)):
+        if limit is not None:
+            books.within("wire", np.maximum(sign * (imports - exports + trade), 0), 0, limit)
     books.cost += books.hours * (grid.buy_price @ imports - grid.sell_price @ exports)
-    books.cost += grid.peak_price_per_kw * max(imports.max() - grid.peak_so_far_kw.max(), 0)
+    prices = grid.peak_price_per_kw + 0 * imports
+    for price in set(prices):
+        books.cost += price * max(
+            imports[prices == price].max() - grid.peak_so_far_kw[prices == price].max(), 0
+        )
 
 
 def _renewable(books, plant, power):
