@@ -1,8 +1,6 @@
 """Which way the meter runs in slots where selling pays more than buying costs.
 
-Left free, the program would import and export at once. Choosing is a mixed-integer quadratic program,
-solved here by outer approximation: tangents stand in for the quadratic costs, and each choice that they
-suggest is costed exactly and adds tangents at its own schedule.
+Left free, the program would import and export at once.
 """
 
 from collections.abc import Iterator
@@ -11,16 +9,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.site.alone import Alone, stand_alone, vertex
+from agents.site.alone import Alone, stand_alone
+from agents.site.choosing import cheapest
 from agents.site.file import Site
 from agents.site.solver import solve_problem
-from agents.solving.program import Linear, Problem, Program
+from agents.solving.program import Linear, Problem
 from common.errors import GridpactError
 from common.market.slots import Day, Vector
 
-_GAP = 5e-3  # of the cost; with HiGHS's own gap, within the 1% that the docs promise
-_MOST_ROUNDS = 5
-_FIRST_TANGENTS = (-1.0, -0.3, -0.1, -0.03, 0.03, 0.1, 0.3, 1.0)  # as shares of a variable's range
 _IDLE = 1e-7  # of the site's size
 
 
@@ -46,29 +42,13 @@ def _best(
     program.limit(choosing * (exports - most_out * outward), ceiling=0.0)
     for cut in _export_cuts(alone, problem, outward):
         program.limit(choosing * (exports - cut), ceiling=0.0)
-    tangents = _Tangents(program, problem, cost_unit)
-    objective = (problem.cost * Linear.of(np.arange(len(problem.cost)))).total() + tangents.heights.total()
 
-    least, best = np.inf, None
-    tried = set()
-    for _ in range(_MOST_ROUNDS):
-        guess = vertex(program.problem(), objective, size_kw, outward.columns)
-        if guess is None:
-            break
-        choice = outward.value(guess) > 0.5
-        if choice.tobytes() in tried:
-            break
-        tried.add(choice.tobytes())
+    def schedule_for(choice: NDArray[np.bool_]) -> Vector | None:
         upper = problem.upper.copy()
         upper[imports.columns[free & choice]] = upper[exports.columns[free & ~choice]] = 0.0
-        x = solve_problem(replace(problem, upper=upper), size_kw, cost_unit)
-        if x is not None and problem.cost_of(x) < least:
-            least, best = problem.cost_of(x), x
-        # Once the tangents promise nothing better, more of them would only repeat the search.
-        if x is None or least - objective.value(guess)[0] <= _GAP * abs(least):
-            break
-        tangents.touch(x)
-        tangents.touch(guess)
+        return solve_problem(replace(problem, upper=upper), size_kw, cost_unit)
+
+    best = cheapest(program, problem, outward, schedule_for, (size_kw, cost_unit))
     if best is None:
         raise GridpactError("the solver stopped short of choosing between import and export")
     return np.asarray(exports.value(best) > imports.value(best) + _IDLE * size_kw)
@@ -92,24 +72,3 @@ def _export_cuts(alone: Alone, problem: Problem, outward: Linear) -> Iterator[Li
         adding = (supply.weights > 0) != at_top[supply.columns]
         beyond = replace(supply, weights=supply.weights * adding)
         yield supply.value(corner) * outward + beyond - beyond.value(corner)
-
-
-class _Tangents:
-    """Variables that lie above tangents of the problem's quadratic costs."""
-
-    def __init__(self, program: Program, problem: Problem, cost_unit: float) -> None:
-        self._program = program
-        self._columns = np.flatnonzero(problem.quadratic)
-        self._curvature = problem.quadratic[self._columns]
-        self._centre = problem.preferred[self._columns]
-        self.heights = program.variables(0.0, np.inf, unit=cost_unit, count=len(self._columns))
-        width = (problem.upper - problem.lower)[self._columns]
-        for share in _FIRST_TANGENTS:
-            self._add(share * width)
-
-    def touch(self, x: Vector) -> None:
-        self._add(x[self._columns] - self._centre)
-
-    def _add(self, offset: Vector) -> None:
-        away = Linear.of(self._columns) - self._centre
-        self._program.limit(self.heights - self._curvature * offset * (2.0 * away - offset), floor=0.0)

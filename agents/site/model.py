@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.site.assets.base import Part, spans
 from agents.site.assets.storage import Storage
+from agents.site.circuits import limit_circuits
 from agents.site.file import Site, label_of
 from agents.solving.program import Indices, Linear, Problem, Program
 from common.market.charges import Rates
@@ -103,6 +104,7 @@ def add_assets(program: Program, site: Site, day: Day) -> tuple[list[Part], dict
         parts.append(asset.add_to(program, day))
         if parts[-1].schedule is not None:
             shown.setdefault(kind, {})[asset.name] = parts[-1].schedule
+    limit_circuits(program, site, parts)
     if handover := site.handover:
         mix = program.variables(0.0, 1.0, cost=handover.costs, unit=1.0, count=len(handover.costs))
         program.equate(mix.total(), 1.0)

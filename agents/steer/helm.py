@@ -34,6 +34,8 @@ class _Offer:
     site: SiteCurve
     meter_kw: Vector  # at each step of the ladder
     bid: LiveBid
+    rest_kw: float  # the flow that it cannot steer
+    surge_kw: float
 
 
 class Helm:
@@ -78,11 +80,8 @@ class Helm:
             self._settings = {}
             return self._decision("released", commands, None)
         live_price = outcome.price_per_kwh if outcome else None
-        meter_kw = (
-            offer.site.alone_kw()
-            if live_price is None
-            else np.interp(live_price, self._ladder, offer.meter_kw)
-        )
+        offer = self._switched(offer, live_price)
+        meter_kw = self._meter_kw(offer, live_price)
         own_price, meter_kw = offer.site.price_for(meter_kw), round(float(meter_kw), _KW_DECIMALS)
         draws_kw = {key: round(curve.at(own_price), _KW_DECIMALS) for key, curve in offer.curves.items()}
         self._settings = {key: self._setting(offer, key, kw, meter_kw) for key, kw in draws_kw.items()}
@@ -101,6 +100,23 @@ class Helm:
             if outcome
             else self._decision("alone", commands, worth)
         )
+
+    def _meter_kw(self, offer: _Offer, live_price: float | None) -> float:
+        if live_price is None:
+            return offer.site.alone_kw()
+        return float(np.interp(live_price, self._ladder, offer.meter_kw))
+
+    def _switched(self, offer: _Offer, live_price: float | None) -> _Offer:
+        """With every on/off decision taken at this price, and the other devices answering to that."""
+        while curves := offer.horizon.wiring.switched(
+            offer.curves,
+            offer.site.price_for(self._meter_kw(offer, live_price)),
+            offer.rest_kw,
+            offer.site.most_kw,
+        ):
+            site = SiteCurve(offer.rest_kw, offer.surge_kw, curves.values(), offer.terms)
+            offer = replace(offer, curves=curves, site=site, meter_kw=site.along(self._ladder)[0])
+        return offer
 
     def _decision(
         self, course: Course, commands: Mapping[AssetKey, Command], price: float | None
@@ -132,7 +148,9 @@ class Helm:
             is_held = before and start <= before.since > seconds - bidder.steady_seconds
             curves[key] = curve.held_at(before.draw_kw) if before and is_held else curve
             rest_kw -= draw_kw
-        site = SiteCurve(*self._smoother.follow(rest_kw, curves, seconds), curves.values(), terms)
+        rest_kw, surge_kw = self._smoother.follow(rest_kw, curves, seconds)
+        curves = horizon.wiring.confined(curves, rest_kw)
+        site = SiteCurve(rest_kw, surge_kw, curves.values(), terms)
         on_ladder_kw, demand_kw = site.along(self._ladder)
         if snapshot.advice_only:
             demand_kw, rest_before_kw = SiteCurve(meter_kw, 0.0, [], terms).along(self._ladder)[1], None
@@ -140,7 +158,7 @@ class Helm:
         if rest_before_kw is not None and seconds - start < self._tick_seconds:
             storage_kwh = sum(horizon.bidders[key].storage_kwh for key in curves)
             bid = LiveBid(bid.demand_kw, rest_before_kw, storage_kwh)
-        return _Offer(horizon, slot, terms, curves, site, on_ladder_kw, bid)
+        return _Offer(horizon, slot, terms, curves, site, on_ladder_kw, bid, rest_kw, surge_kw)
 
     def _with_level(self, key: AssetKey, daily_kwh: float | None, measured: Measurement) -> Measurement:
         """What a device must use each day is counted from its power, unless it says what it still needs."""

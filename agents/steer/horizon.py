@@ -10,6 +10,7 @@ from agents.site.assets.bidder import BEYOND_RATING, Bidder, Moment, Unsteerable
 from agents.site.days import joined
 from agents.site.file import Site
 from agents.site.peaks import PeakWindow
+from agents.site.wiring import Wiring
 from agents.steer.memory import Memory
 from agents.steer.prospect import like_today, prospect, spread
 from agents.steer.signals import AssetKey, Measurement
@@ -38,6 +39,7 @@ class Horizon:
             if bidder := asset.bidder(self._span):
                 self.bidders[AssetKey(kind, asset.name)] = bidder
             self._expected_kw += bidder.expected_kw() if bidder else asset.unsteered_kw()
+        self.wiring = Wiring(site, self.bidders)
         self._storage_kwh = sum(each.storage_kwh for each in self.bidders.values())
         self._most_in_kw, self._most_out_kw = grid.most_in_kw, grid.most_out_kw
         largest_kw = np.max([self._most_in_kw, self._most_out_kw, np.abs(self._expected_kw)])

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 # auto: the device's own safe behaviour, as after an expiry.  self_consume: a battery evens out the meter.
 # hold: no power.  charge, discharge: a store, at the power.  run: a load or generator, at the power.
-# limit: a plant gives at most the power.
-Mode: TypeAlias = Literal["auto", "self_consume", "hold", "charge", "discharge", "run", "limit"]
+# limit: a plant gives at most the power.  cool: a heat pump cools, at the power.
+Mode: TypeAlias = Literal["auto", "self_consume", "hold", "charge", "discharge", "run", "limit", "cool"]
 # With the community's price; against the site's own tariff; or not at all, for want of readings.
 Course: TypeAlias = Literal["community", "alone", "released"]
 

@@ -12,6 +12,7 @@ from agents.site.model import NEXT_DAY_COST
 from agents.site.peaks import PeakWindow
 from common.market.slots import Vector
 from gridpact.reference.assets import FORMULATIONS
+from gridpact.reference.circuits import limit_circuits
 from gridpact.reference.stack import Block, Closed, Expression, Kind, Stack
 
 _ALWAYS_SHOWN = ("renewables", "flexible_loads", "batteries")
@@ -28,17 +29,19 @@ class Sites:
         self._shown: list[tuple[str, list[tuple[int, str]], Block | dict[str, Block]]] = []
         nothing = cp.Constant(np.zeros((len(sites), stack.day.slots)))
         totals = self._totals = {each.name: nothing for each in fields(Kind) if each.name != "shown"}
+        kinds = {}
         for key, formulate in FORMULATIONS.items():
             owned = [(at, asset) for at, site in enumerate(sites) for asset in getattr(site, key)]
             if not owned:
                 continue
             owners = np.array([at for at, _ in owned])
-            kind = formulate(stack, owners, [asset for _, asset in owned])
+            kind = kinds[key] = formulate(stack, owners, [asset for _, asset in owned])
             for total in totals:
                 if getattr(kind, total) is not None:
                     totals[total] = totals[total] + stack.by_site(owners, getattr(kind, total))
             if kind.shown is not None:
                 self._shown.append((key, [(at, asset.name) for at, asset in owned], kind.shown))
+        limit_circuits(stack, sites, kinds)
         self.production_kw = totals["production_kw"]
         self._connect(sites, totals, trade)
         self._mixes = {at: self._hand_over(at, site) for at, site in enumerate(sites) if site.handover}
