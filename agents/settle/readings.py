@@ -6,7 +6,7 @@ import numpy as np
 
 from common.market.metering import MeterBid
 from common.market.slots import Vector
-from common.protocol.agreement import Amount, Hash, Record, fingerprint
+from common.protocol.records import Amount, Hash, Record, fingerprint
 from common.protocol.settlement import MeteredDay, SettlementTerms
 
 

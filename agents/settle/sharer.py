@@ -9,6 +9,7 @@ from agents.settle.readings import Readings
 from common.errors import ProtocolError
 from common.market.metering import PRICE_ROUNDS
 from common.market.slots import Vector
+from common.protocol.amounts import Owed
 from common.protocol.keys import SecretKey
 from common.protocol.masking import attempt_digest
 from common.protocol.messages import Invite, Round, SettlementOffer
@@ -25,7 +26,7 @@ from common.protocol.phases import (
     Totals,
     Values,
 )
-from common.protocol.settlement import MeteredDay, Owed
+from common.protocol.settlement import MeteredDay
 
 _PHASES = ("dealing", "opening", *["pricing"] * PRICE_ROUNDS, "sharing", "disclosure")
 

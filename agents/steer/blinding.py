@@ -13,9 +13,9 @@ from agents.settle.blinding import Factors
 from common.errors import ProtocolError
 from common.market.live import STEPS, LiveBid, LiveOutcome, ladder
 from common.market.slots import Vector
-from common.protocol.agreement import fingerprint
 from common.protocol.keys import derive
 from common.protocol.live import BID_VALUES, Crossing
+from common.protocol.records import fingerprint
 
 # What changes with every tick could be averaged away, and what never changes would divide out. So some
 # factors last while the slot and the group do, and others for a tick. The same holds along the ladder, whose

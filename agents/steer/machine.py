@@ -17,7 +17,6 @@ from agents.steer.blinding import LadderBlinding
 from common.errors import GridpactError, ProtocolError
 from common.market.community import MAX_POOL_MEMBERS, Community
 from common.market.live import LiveBid, LiveOutcome
-from common.protocol.agreement import fingerprint
 from common.protocol.keys import SecretKey, derive
 from common.protocol.live import (
     SECRET_BYTES,
@@ -34,6 +33,7 @@ from common.protocol.live import (
     NoPrice,
 )
 from common.protocol.masking import masked, neighbours
+from common.protocol.records import fingerprint
 from common.protocol.ticks import SMALLEST_GROUP, Admissions, slot_start, tick_at
 
 # Shares of a tick.

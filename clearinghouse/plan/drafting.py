@@ -10,7 +10,8 @@ from clearinghouse.rounds.dialogue import NoAgreement
 from common.market.community import Community
 from common.market.network import Port, charges_due, islands, net_trade_kw, network_fee, ports_of
 from common.market.slots import Day, Vector
-from common.protocol.agreement import BALANCE_KW, TICKS_PER_UNIT, Line, ticks
+from common.protocol.agreement import Line
+from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, ticks
 
 _SUM_ERROR = 1e-11  # of the money that changes hands: what adding floats can lose
 

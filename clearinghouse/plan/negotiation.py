@@ -15,7 +15,8 @@ from clearinghouse.rounds.dialogue import Dialogue, Misbehaved, NoAgreement
 from common.market.community import Community
 from common.market.network import net_trade_kw, open_ports, ports_of
 from common.market.slots import Day
-from common.protocol.agreement import Agreement, Line, Terms, commitment, faults_of_balance, same_amount
+from common.protocol.agreement import Agreement, Line, Terms, commitment, faults_of_balance
+from common.protocol.amounts import same_amount
 from common.protocol.keys import SecretKey
 from common.protocol.messages import Offer
 from common.protocol.phases import DISCLOSURE, Values

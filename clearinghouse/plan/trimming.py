@@ -10,7 +10,7 @@ from clearinghouse.plan.exchange import totals
 from clearinghouse.rounds.dialogue import Dialogue, Misbehaved
 from common.market.sharing import worth_sharing
 from common.market.slots import Vector
-from common.protocol.agreement import BALANCE_KW
+from common.protocol.amounts import BALANCE_KW
 from common.protocol.phases import FIRST_TRIMMING, TRIMMING, Deliverable, Sides, TradeBid, TrimFactors, Values
 
 GAP_TOLERANCE = 3e-4  # of the gain

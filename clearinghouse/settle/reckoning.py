@@ -11,7 +11,8 @@ from clearinghouse.plan.drafting import round_payments
 from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement, ask
 from common.market.metering import find_price, find_share
 from common.market.slots import Vector
-from common.protocol.agreement import BALANCE_KW, TICKS_PER_UNIT, commitment
+from common.protocol.agreement import commitment
+from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, Owed
 from common.protocol.keys import SecretKey
 from common.protocol.messages import SettlementOffer
 from common.protocol.phases import (
@@ -29,7 +30,7 @@ from common.protocol.phases import (
     Size,
     Values,
 )
-from common.protocol.settlement import Due, MeteredDay, Owed, Settlement, SettlementTerms
+from common.protocol.settlement import Due, MeteredDay, Settlement, SettlementTerms
 
 _FLOAT_ERROR = 1e-11  # of a sum's terms
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from common.market.community import Community
 from common.market.slots import Vector
-from common.protocol.agreement import TICKS_PER_UNIT
+from common.protocol.amounts import TICKS_PER_UNIT
 
 _LEAST_WEIGHT = 1e-9
 

@@ -1,56 +1,20 @@
 """The signed outcome of a day, and how anyone checks it."""
 
 import datetime as dt
-import hashlib
-import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-import msgpack
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from common.errors import GridpactError, InputError
 from common.market.community import Community
 from common.market.network import Port, charges_due, net_trade_kw, network_fee, ports_of
 from common.market.slots import Day, Vector
+from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, same_amount, ticks
+from common.protocol.records import Amount, Count, Hash, Record, Signature, fingerprint
 from common.system.files import parse_json, read_bytes
-
-TICKS_PER_UNIT = 10_000  # payments are whole multiples of 0.0001
-BALANCE_KW = 1e-6
-
-Hash = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
-Signature = Annotated[str, Field(pattern=r"^[0-9a-f]{128}$")]
-Count = Annotated[int, Field(ge=0, lt=2**31)]
-Amount = Annotated[float, Field(gt=-1e15, lt=1e15)]
-
-
-class Record(BaseModel):
-    """Data from another party or from disk: nothing is coerced, and nothing unknown is let through."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        strict=True,
-        allow_inf_nan=False,
-        str_max_length=2000,  # measuring a string also refuses half a surrogate pair, which JSON can hold
-        defer_build=True,
-    )
-
-
-def fingerprint(purpose: str, content: Any) -> str:
-    """SHA-256 of the msgpack array [purpose, content], with maps in the order given."""
-    return hashlib.sha256(msgpack.packb([purpose, content])).hexdigest()
-
-
-def ticks(amount: float) -> int:
-    return round(amount * TICKS_PER_UNIT)
-
-
-def same_amount(one: float, other: float) -> bool:
-    """Equal, but for the order in which floats were added."""
-    return math.isclose(one, other, rel_tol=1e-12, abs_tol=1e-9)
 
 
 class Line(Record):

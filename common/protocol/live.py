@@ -6,8 +6,8 @@ from pydantic import Field
 
 from common.market.community import MAX_POOL_MEMBERS
 from common.market.live import STEPS
-from common.protocol.agreement import Amount, Hash, Record
 from common.protocol.messages import decode
+from common.protocol.records import Amount, Hash, Record
 
 # A house that knows no live market answers these with `rejected`, and holds nothing against their sender.
 LIVE_VERSION = 3

@@ -14,9 +14,9 @@ from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from common.errors import GridpactError, ProtocolError
 from common.market.community import Community
 from common.market.slots import Vector
-from common.protocol.agreement import fingerprint
 from common.protocol.keys import SecretKey, derive
 from common.protocol.messages import LARGEST_VALUE, Invite, Nonce, Round
+from common.protocol.records import fingerprint
 
 FIELD_BYTES = 16
 _OFFSET = int(LARGEST_VALUE)  # keeps every field positive, so that none borrows from the next

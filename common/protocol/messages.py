@@ -13,7 +13,8 @@ from common.errors import ProtocolError
 from common.market.community import Community
 from common.market.metering import PROBES
 from common.market.slots import Vector
-from common.protocol.agreement import Agreement, Amount, Count, Hash, Line, Record, Signature, Terms
+from common.protocol.agreement import Agreement, Line, Terms
+from common.protocol.records import Amount, Count, Hash, Record, Signature
 from common.protocol.settlement import Due, Revision, Settlement, SettlementTerms
 
 PROTOCOL_VERSION = 1

@@ -3,44 +3,23 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+from pydantic import Field
 
 from common.market.charges import Rates
 from common.market.community import Community
 from common.market.metering import PriceScale
 from common.market.slots import Day, Vector
-from common.protocol.agreement import (
-    TICKS_PER_UNIT,
-    Agreement,
-    Amount,
-    Hash,
-    Line,
-    Record,
-    Signature,
-    commitment,
-    consent,
-    fingerprint,
-    same_amount,
-    ticks,
-)
+from common.protocol.agreement import Agreement, Line, commitment, consent
+from common.protocol.amounts import TICKS_PER_UNIT, Owed, same_amount, ticks
+from common.protocol.records import Amount, Extended, Hash, Record, Signature, fingerprint
 
 MAX_REVISION = 99  # of one day: each is a file at every party
 _ROUNDING_TICKS = 3  # how far rounding all payments to a sum of zero can move one
 
 Revision = Annotated[int, Field(ge=0, le=MAX_REVISION)]
-
-
-class Owed(NamedTuple):
-    """One member's totals for the day. Positive money is paid."""
-
-    taken_kwh: float
-    given_kwh: float
-    payment: float  # to the other members, with the day-ahead payment
-    network_fee: float
-    vat: float
 
 
 class Due(Record):
@@ -67,7 +46,7 @@ class Due(Record):
         )
 
 
-class SettlementTerms(Record):
+class SettlementTerms(Extended):
     community: str
     community_digest: Hash  # of the day's file, whose terms apply
     roster_digest: Hash  # of the file whose keys sign, which may be a later one
@@ -82,14 +61,6 @@ class SettlementTerms(Record):
     share: list[Annotated[float, Field(ge=-1, le=1)]]
     line_hashes: dict[str, Hash]  # of every member
     meter_price_per_kwh: list[Amount] | None = None  # at which the meters clear, under a live market
-
-    @model_serializer(mode="wrap")
-    def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Terms of format 1 keep their hash, and stay readable for those who know no other."""
-        content: dict[str, Any] = dump(self)
-        if self.meter_price_per_kwh is None:
-            content.pop("meter_price_per_kwh", None)
-        return content
 
     @property
     def format(self) -> int:

@@ -10,7 +10,7 @@ from common.errors import GridpactError
 from common.market.community import Community
 from common.market.gates import local_time
 from common.market.slots import Day, Vector
-from common.protocol.agreement import Amount, Record
+from common.protocol.records import Amount, Record
 from common.protocol.ticks import slot_start
 from common.system.files import write_json
 from common.system.logs import log

@@ -15,7 +15,7 @@ from agents.service.meter_folder import MeterFolder
 from agents.settle.readings import shared_kw
 from common.errors import InputError
 from common.market.slots import SLOT_MINUTES, Vector
-from common.protocol.agreement import Amount, Record
+from common.protocol.records import Amount, Record
 from common.system.settlements import Settlements
 from common.system.tomlfile import Name, repeated
 from gridpact.money.books import is_house, read_month

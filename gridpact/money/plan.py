@@ -15,7 +15,8 @@ from agents.site.file import SiteSource
 from common.errors import GridpactError, InputError
 from common.market.community import load_past_community
 from common.market.slots import Day
-from common.protocol.agreement import Amount, faults_of, load_agreement
+from common.protocol.agreement import faults_of, load_agreement
+from common.protocol.records import Amount
 from common.system.files import read_versioned
 from common.system.tomlfile import Name, nearest, validate
 

@@ -12,7 +12,8 @@ from decimal import Decimal
 from common.errors import GridpactError, InputError
 from common.market.community import Billing, Community
 from common.market.slots import Day
-from common.protocol.agreement import TICKS_PER_UNIT, Agreement, faults_of, ticks
+from common.protocol.agreement import Agreement, faults_of
+from common.protocol.amounts import TICKS_PER_UNIT, ticks
 from common.protocol.settlement import MeteredDay
 
 # Fees and energies are signed as floats. Each becomes a decimal once, and is only added from then on.
