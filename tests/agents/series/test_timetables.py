@@ -35,7 +35,7 @@ def test_a_slot_in_which_the_rate_changes_gets_the_mean(read):
 
 
 def test_a_list_finer_than_the_slots_is_refused(read):
-    with pytest.raises(InputError, match=r"48 values.*timetable"):
+    with pytest.raises(InputError, match=r"48 values.*24 slots"):
         values(read, [0.1] * 48)
 
 
