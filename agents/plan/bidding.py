@@ -1,27 +1,22 @@
-"""A member's side of the ADMM rounds: its proposals, and the sensitivities 1/ρ that it tunes for itself."""
+"""A member's side of the ADMM rounds: its proposals, and the targets that they are drawn to."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from agents.plan.loading import MeterBidder
+from agents.plan.tuning import Sensitivity
 from agents.site.one_way import against_the_meter, flips, passes_through
 from agents.site.solver import SiteSolver
-from agents.solving.proximal import TradeProblem
+from agents.solving.proximal import Pull, TradeProblem
 from common.errors import ProtocolError
 from common.market.admm import next_targets
 from common.market.metering import as_meter_shows
 from common.market.slots import Vector
 from common.protocol.messages import Round
-from common.protocol.phases import Size, TradeBid, TradePrices
+from common.protocol.phases import Size, Tolls, TradeBid, TradePrices
 
-# Powers here are per unit of the site's trade scale, and sensitivities of that over its typical price.
-FIRST_SENSITIVITY = 0.5
-SENSITIVITY_RANGE = 30.0  # to either side
-WIDEN_FROM, WIDEN_UNTIL = 25, 100  # rounds: a slow day may need a wider range
-LARGEST_STEP = 3.0  # a factor a round
-STEP_HALVES_AT = 40  # rounds. The steps shrink to a finite product, which ADMM's convergence needs.
-DAMPING = 0.6  # the power of the slope that is followed: one round's slope is a noisy estimate
-QUIET, CLEAR_MOVE, SLOPE_GUARD = 1e-6, 3, 1e-3  # a solver's noise, and two multiples: a signal, and no zero
+# Powers here are per unit of the site's trade scale.
 RANDOM_START, RANDOM_FACTOR = 3.0, 2  # wide enough to drown the first proposal
 NEGLIGIBLE, PER_ACCURACY = (1e-6, 1e-4), 10  # a flow within this many solver errors, so bounded, is none
 SETTLED = 0.01  # of the site's typical price: how far its marginal value may be from the prices, on average
@@ -57,13 +52,6 @@ class Bids:
 
 
 class TradeBidder:
-    """Proposes trades, and tunes its own sensitivity in each slot.
-
-    At a limit, the site's proposal stays put while its marginal value moves, and a small sensitivity lets
-    the price pass it by. At the margin the reverse holds, and a large one lets it take up the imbalance.
-    So the sensitivity follows the slope that the site showed between its last two proposals.
-    """
-
     def __init__(
         self, solver: SiteSolver, ports: list[int], size: Size, noise: np.random.Generator | None
     ) -> None:
@@ -77,43 +65,57 @@ class TradeBidder:
         self._rounds_passing = np.zeros(size.slots, int)
         self._x = self._x_before = np.zeros_like(self._scaled.slope)
         self.closed = np.empty(0, np.intp)  # the variables that the meter's directions hold at zero
-        self._natural = scale_kw / model.price_scale
-        self._sensitivity = np.full(self._bought.shape, FIRST_SENSITIVITY * self._natural)
+        self._sensitivity = Sensitivity(self._bought.shape, scale_kw, model.price_scale)
+        self.meter = MeterBidder(model) if size.transformers else None
+        self._pull: Pull | None = None
         self._money_scale = solver.slot_hours * size.slots * scale_kw * model.price_scale
         targets = np.zeros((size.partners, size.slots))
         if noise is not None:
             targets = RANDOM_START * scale_kw * noise.uniform(-1, 1, targets.shape)
-            self._sensitivity *= RANDOM_FACTOR ** noise.uniform(-1, 1, self._sensitivity.shape)
+            self._sensitivity.values *= RANDOM_FACTOR ** noise.uniform(-1, 1, self._sensitivity.values.shape)
             self._money_scale *= RANDOM_FACTOR ** noise.uniform(-1, 1)
         self._bids = Bids(targets)
-        self._flows_kw = self._marginal = np.zeros_like(self._sensitivity)
+        self._flows_kw = self._marginal = np.zeros_like(self._sensitivity.values)
         self._rounds, self._accuracy = 0, 1.0
         self._objective = 0.0  # cost and margin of the last proposal
         self._residual = 0.0  # what its distance from the price could be worth
 
     def propose(self, asked: TradePrices, request: Round, cost_alone: float) -> TradeBid:
         self._rounds, self._accuracy = self._rounds + 1, request.accuracy
-        bids, before = self._bids, (self._flows_kw, self._marginal)
+        bids, flows_kw, marginal = self._bids, self._flows_kw, self._marginal
+        if self.meter:
+            self._pull = self.meter.follow(Tolls(*asked.transformer), request.relaxation)
         bids.follow(asked.prices, request.relaxation)
         if self._solver.model.trades_must_show and len(self._bought):
             self._keep_meter_one_way()
         if self._one_port:
             shares = asked.shares if asked.shares.size else np.ones_like(asked.prices)
-            bids.split(self._sensitivity, shares, self._solve)
+            bids.split(self._sensitivity.values, shares, self._solve)
         else:
             self._keep_one_way()
-            bids.sensitivities, bids.proposals = self._sensitivity, self._solve(bids.prices, bids.targets)
+            bids.sensitivities, bids.proposals = (
+                self._sensitivity.values,
+                self._solve(bids.prices, bids.targets),
+            )
         if self._rounds > 1:
-            self._tune(*before)
+            self._sensitivity.tune(self._flows_kw - flows_kw, self._marginal - marginal, self._rounds)
+        if self.meter:
+            self.meter.propose(self._x, self._rounds)
+            self._residual += self.meter.residual
+        loading = np.array(self.meter.loading if self.meter else ())
         gain = cost_alone - self._objective
-        return TradeBid(bids.proposals, bids.sensitivities, gain, self._residual, self._money_scale)
+        return TradeBid(bids.proposals, bids.sensitivities, gain, self._residual, self._money_scale, loading)
 
     @property
     def settled(self) -> bool:
         return self._residual <= SETTLED * self._money_scale
 
+    @property
+    def negligible(self) -> float:
+        return float(np.clip(PER_ACCURACY * self._accuracy, *NEGLIGIBLE))
+
     def significant_flows_kw(self) -> Vector:
-        least_kw = np.clip(PER_ACCURACY * self._accuracy, *NEGLIGIBLE) * self._solver.trade_scale_kw
+        least_kw = self.negligible * self._solver.trade_scale_kw
         model, flows_kw = self._solver.model, self._flows_kw
         if model.trades_must_show:
             flows_kw = as_meter_shows(flows_kw, model.meter_kw(self._x))
@@ -126,13 +128,14 @@ class TradeBidder:
         x = self._problem.solve(
             price / model.price_scale,
             target / model.size_kw,
-            self._sensitivity * model.price_scale / model.size_kw,
+            self._sensitivity.values * model.price_scale / model.size_kw,
             self._accuracy * scale_kw / model.size_kw,
             vat / model.price_scale,
+            self._pull,
         )
         self._x_before, self._x = self._x, x * self._scaled.unit
         self._flows_kw = model.size_kw * (x[self._bought] - x[self._sold])
-        self._marginal = price + (self._flows_kw - target) / self._sensitivity
+        self._marginal = price + (self._flows_kw - target) / self._sensitivity.values
         self._objective = self._scaled.objective(x) * self._scaled.cost_unit
         self._objective += solver.slot_hours * float((vat * self._x[self._bought]).sum())
         self._residual = solver.slot_hours * scale_kw * float(np.abs(self._marginal - price).sum())
@@ -160,16 +163,3 @@ class TradeBidder:
         self._rounds_below_zero += paying & (self._rounds_below_zero <= ROUNDS_BELOW_ZERO)
         if (due := paying & (self._rounds_below_zero == ROUNDS_BELOW_ZERO)).any():
             self._problem.close(np.where(self._bids.targets > 0, self._sold, self._bought)[due])
-
-    def _tune(self, flows_kw: Vector, marginal: Vector) -> None:
-        moved = np.abs(self._flows_kw - flows_kw)
-        pushed = np.abs(self._marginal - marginal) * self._sensitivity
-        quiet = QUIET * self._solver.trade_scale_kw
-        slope = (moved + SLOPE_GUARD * quiet) / (pushed + SLOPE_GUARD * quiet)
-        step = LARGEST_STEP ** (1 / (1 + (self._rounds / STEP_HALVES_AT) ** 2))
-        factor = np.where(moved + pushed > CLEAR_MOVE * quiet, np.clip(slope**DAMPING, 1 / step, step), 1.0)
-        # A large sensitivity magnifies the solver's error, so the range widens less on that side.
-        wider = max(1.0, min(self._rounds, WIDEN_UNTIL) / WIDEN_FROM)
-        least = self._natural / (SENSITIVITY_RANGE * wider**3)
-        most = self._natural * SENSITIVITY_RANGE * wider
-        self._sensitivity = np.clip(self._sensitivity * factor, least, most)

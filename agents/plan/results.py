@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from agents.plan.overloads import limits_entry, overloads
 from agents.site.assets.grid import Grid
 from agents.site.model import NEXT_DAY_COST
 from agents.site.prepare import PreparedSite
@@ -95,14 +96,15 @@ def _peaks_so_far_kw(grid: Grid) -> float | list[float]:
 
 def plan_warnings(result: Mapping[str, Any]) -> list[str]:
     """What only the finished plan shows, for the log."""
-    return [
-        f"{name}: {text}" for name, entry in result["members"].items() for text in entry.get("warnings", ())
-    ]
+    members = result["members"].items()
+    own = [f"{name}: {text}" for name, entry in members for text in entry.get("warnings", ())]
+    return own + overloads(result)
 
 
 def planned_entry(site: PreparedSite, plan: Plan, line: Line | None) -> Document:
     schedules = site.model.schedule(site.alone.x), site.model.schedule(plan.x)
-    return member_entry(site, line, (site.alone.cost, plan.cost), schedules)
+    entry = member_entry(site, line, (site.alone.cost, plan.cost), schedules)
+    return entry if plan.tolls is None else entry | {"toll_per_kwh": (plan.tolls + 0.0).tolist()}
 
 
 def member_result(
@@ -143,6 +145,8 @@ def member_result(
     }
     if not community.is_pool:
         result |= {"trades": list(_trades(line)), "payments": list(_payments(line))}
+    if limits := community.transformer_limits(day):
+        result["transformer"] = limits_entry(limits)
     if community.links:
         result["links"] = list(_links(community, day, name, line))
     return result | known

@@ -1,10 +1,12 @@
 """What a member answers in each phase of one attempt."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from agents.plan.bidding import Bids, TradeBidder
+from agents.plan.loading import Band
 from agents.plan.pace import Pace
 from agents.site.prepare import PreparedSite
 from agents.site.solver import Plan
@@ -12,8 +14,9 @@ from agents.solving.proximal import PaymentProblem
 from common.errors import ProtocolError
 from common.market.community import Community
 from common.market.network import islands, net_trade_kw, open_ports
-from common.market.sharing import claim_and_weight, payment_ceiling
+from common.market.sharing import bearable_loss, claim_and_weight, claim_in_deficit, payment_ceiling
 from common.market.slots import Vector
+from common.market.transformer import stake
 from common.protocol.agreement import Line
 from common.protocol.messages import Round
 from common.protocol.phases import (
@@ -21,6 +24,8 @@ from common.protocol.phases import (
     Disclosure,
     PaymentBid,
     PaymentPrices,
+    PlannedLoading,
+    Rooms,
     Sides,
     Size,
     TradePrices,
@@ -33,6 +38,8 @@ from common.protocol.phases import (
 BYSTANDER_LOSS = 0.25
 # Of the sums at stake, and in money: far above the residual at which a house ends the payment rounds.
 UNSETTLED_PAYMENT = 1e-6, 1e-3
+# Times what is negligible in a trade. A member whose band asks less of it keeps its stand-alone schedule.
+NOT_WORTH_MOVING = 10
 
 
 class Trader:
@@ -59,6 +66,11 @@ class Trader:
         self._solver = site.solver  # with the VAT on those prices
         self._bound: float | None = None
         self._ceiling = 0.0
+        self._limits = community.transformer_limits(site.model.day)
+        self._alone_kw = site.model.meter_kw(site.alone.x)
+        self._tolls = np.zeros(self._size.slots)
+        self._band: Band | None = None
+        self._in_deficit = False
         self.plan: Plan = site.alone
 
     def answer(self, request: Round) -> Values:
@@ -76,15 +88,20 @@ class Trader:
                 return self._bargain(PaymentPrices.read(request.values, self._size), request.relaxation)
             case _:  # the disclosure
                 early = self._unready and not self._pace.may_be_overruled
-                if (
-                    self._community.is_pool
-                    and self.plan.flows_kw.any()
-                    and (early or not self._payment_settled)
-                ):
+                if self._community.is_pool and self.is_party and (early or not self._payment_settled):
                     raise ProtocolError("a request for this member's trade before its rounds had settled")
                 payment = float(self._payments.proposals.sum())
-                self._ceiling = payment_ceiling(payment, self._gain, self._island_size)
-                return Disclosure(self.plan.flows_kw[self._ports], payment, self._ceiling)
+                most = self._gain + (bearable_loss(self._stake) if self._in_deficit else 0.0)
+                self._ceiling = payment_ceiling(payment, most, self._island_size)
+                party = np.full(self._size.transformers, float(self.is_party))
+                if self._band:
+                    self.plan = replace(self.plan, tolls=self._tolls)
+                return Disclosure(self.plan.flows_kw[self._ports], payment, self._ceiling, party)
+
+    @property
+    def is_party(self) -> bool:
+        """Whether it needs a line: for a trade, or for its part in holding a transformer's limit."""
+        return self._claim_and_weight()[1] > 0
 
     def accepts(self, line: Line, price_per_kwh: Sequence[float]) -> bool:
         """Whether this is the trade that the site can deliver, for no more than it offered to pay."""
@@ -101,10 +118,20 @@ class Trader:
     def _gain(self) -> float:
         return self._site.alone.cost - self.plan.cost
 
+    @property
+    def _has_moved(self) -> bool:
+        return self.plan.x is not self._site.alone.x
+
+    @property
+    def _stake(self) -> float:
+        return stake(self._tolls, self._alone_kw, self._solver.slot_hours)
+
     def _start_trimming(self) -> Sides:
         self._flows_kw = np.zeros_like(self._flows_kw)
         self._flows_kw[self._ports] = self._bidder.significant_flows_kw()
         self._bound, self._unready = None, True
+        if meter := self._bidder.meter:
+            self._band = Band(meter.loading, self._site.model.size_kw)
         return Sides(*self._sides_kw())
 
     def _sides_kw(self) -> tuple[Vector, Vector]:
@@ -115,14 +142,19 @@ class Trader:
         alone, buying, selling = self._site.alone, asked.buying, asked.selling
         if ((buying < 0) | (buying > 1) | (selling < 0) | (selling > 1)).any():
             raise ProtocolError("a trimming factor outside 0 to 1")
+        band, rooms = self._band, Rooms(*asked.transformer) if self._band else None
         if self._bound is None:
             self._prices, self._solver = asked.prices, self._site.solver.with_vat(asked.prices)
-            self._bound = self._solver.bound(self._ports, asked.prices, self._bidder.closed)
-            if self._solver is not self._site.solver:
-                self.plan = alone  # an earlier try's has the VAT on other prices
+            tolls = rooms.toll if rooms else None
+            self._bound = self._solver.bound(self._ports, asked.prices, self._bidder.closed, tolls)
+            self._tolls = self._tolls if tolls is None else tolls
+            if band or self._solver is not self._site.solver:
+                self.plan = alone  # an earlier try's has another band, or the VAT on other prices
         solver, wanted_kw = self._solver, self._flows_kw.copy()
         wanted_kw[self._ports] *= np.where(wanted_kw[self._ports] > 0, buying, selling)
-        if not wanted_kw.any():
+        if band and rooms:
+            self.plan = self._plan_within(band, rooms, wanted_kw)
+        elif not wanted_kw.any():
             self.plan = alone
         elif not np.array_equal(wanted_kw, self.plan.flows_kw):
             plan = solver.deliver_most(wanted_kw, self._prices)
@@ -132,7 +164,9 @@ class Trader:
         flows_kw = self._flows_kw[self._ports]
         margin = solver.margin_per_kwh / 2 * solver.slot_hours * float(np.abs(flows_kw).sum())
         surplus = self._gain - margin - solver.slot_hours * float((self._prices * flows_kw).sum())
-        idle_gap = alone.cost - self._bound
+        meter_kw = solver.model.meter_kw(self.plan.x)
+        surplus -= solver.slot_hours * float(self._tolls @ (meter_kw - self._alone_kw))
+        idle_gap = alone.cost + solver.slot_hours * float(self._tolls @ self._alone_kw) - self._bound
         if len(self._bidder.closed):  # a schedule with fewer directions fixed can beat the bound
             idle_gap = max(idle_gap, surplus, 0.0)
         leaving = margin > 0 and surplus < -BYSTANDER_LOSS * margin
@@ -141,18 +175,39 @@ class Trader:
             self._community.is_pool and bool(flows_kw.any()) and not self._bidder.settled
         )
         _, weight = self._claim_and_weight()
+        loading = np.array(PlannedLoading(meter_kw, band.give, self._alone_kw) if band else ())
         return Deliverable(
-            *self._sides_kw(), self._gain, idle_gap - surplus, idle_gap, float(self._unready), weight
+            *self._sides_kw(), self._gain, idle_gap - surplus, idle_gap, float(self._unready), weight, loading
         )
 
+    def _plan_within(self, band: Band, rooms: Rooms, wanted_kw: Vector) -> Plan:
+        assert self._limits is not None
+        plan, meter_kw, penalty = self.plan, self._solver.model.meter_kw, self._limits.highest_toll
+        slack = NOT_WORTH_MOVING * self._bidder.negligible
+        band.widen(rooms, penalty)
+        if not wanted_kw.any() and band.holds(self._alone_kw, slack):
+            plan = self._site.alone
+        elif not (np.array_equal(wanted_kw, plan.flows_kw) and band.holds(meter_kw(plan.x))):
+            banded = self._solver.within(band.least_kw, band.most_kw, self._tolls, penalty)
+            plan = banded.deliver_most(wanted_kw, self._prices)
+            if not plan.flows_kw.any() and band.holds_as_well(self._alone_kw, meter_kw(plan.x)):
+                plan = self._site.alone
+        band.settle(meter_kw(plan.x))
+        return plan
+
     def _claim_and_weight(self) -> tuple[float, float]:
+        if self._in_deficit:
+            return claim_in_deficit(self._gain, self._stake, takes_part=self._has_moved)
         flows_kw = self.plan.flows_kw[self._ports]
-        return claim_and_weight(self._community, self._name, self._gain, flows_kw, self._prices)
+        return claim_and_weight(
+            self._community, self._name, self._gain, flows_kw, self._prices, moved=self._has_moved
+        )
 
     def _bargain(self, asked: PaymentPrices, relaxation: float) -> PaymentBid:
         bids = self._payments
         if not asked.shares.any():  # the house found nothing worth sharing
             self.plan = self._site.alone
+        self._in_deficit = bool(asked.deficit.any())
         claim, weight = self._claim_and_weight()
         if not weight:
             return PaymentBid(np.zeros_like(asked.prices), np.zeros_like(asked.prices), 0.0)

@@ -36,6 +36,8 @@ class SiteModel:
     day: Day
     rates: Rates
     trades_must_show: bool  # on the meter
+    # Under a shared transformer: the meter's variables, and below them what passes a band, in and out.
+    meter: Indices
 
     def flows(self, x: Vector) -> Vector:
         return x[self.bought] - x[self.sold]
@@ -169,6 +171,9 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
     imports, exports = grid.add_to(program, parts, trade)
     if must_show:
         _limit_outflow(program, parts, sold[0] + exports, most)
+    meter = (
+        [] if community.transformer is None else _add_meter(program, imports - exports + trade, -most, -least)
+    )
 
     return SiteModel(
         program.problem(),
@@ -184,7 +189,14 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
         day,
         community.rates(day.starts),
         must_show,
+        np.array([each.columns for each in meter], np.intp).reshape(-1, day.slots),
     )
+
+
+def _add_meter(program: Program, inflow: Linear, least_kw: Vector, most_kw: Vector) -> list[Linear]:
+    meter, over, under = (program.variables(*ends) for ends in ((least_kw, most_kw), (0.0, 0.0), (0.0, 0.0)))
+    program.equate(meter + over - under - inflow)
+    return [meter, over, under]
 
 
 def _limit_outflow(program: Program, parts: list[Part], outflow: Linear, most_kw: Vector) -> None:

@@ -1,6 +1,7 @@
 """What a member asks of its own site: a schedule for given trades, and a bound at given prices."""
 
 import contextlib
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ class Plan:
     x: Vector
     cost: float  # with network fees, without the margin
     flows_kw: Vector  # a row a port
+    tolls: Vector | None = None  # of a shared transformer, under which it was made
 
 
 def solve_problem(problem: Problem, size_kw: float, cost_unit: float) -> Vector | None:
@@ -37,6 +39,7 @@ class SiteSolver:
         self.slot_hours = slot_hours
         self.margin_per_kwh = margin_per_kwh
         self._scaled = scale(model.problem, model.size_kw, slot_hours * model.size_kw * model.price_scale)
+        self._least_toll = 0.0
         most_kw = model.problem.upper[np.concatenate([model.bought, model.sold])].max(initial=0.0)
         self.trade_scale_kw = min(model.size_kw, float(most_kw)) or model.size_kw
 
@@ -44,6 +47,20 @@ class SiteSolver:
         if not self.model.rates.vat_share:
             return self
         return SiteSolver(self.model.with_vat(prices), self.slot_hours, self.margin_per_kwh)
+
+    def within(self, least_kw: Vector, most_kw: Vector, tolls: Vector, penalty: float) -> "SiteSolver":
+        """The same site, which keeps its meter to a band unless that costs more than `penalty` a kWh."""
+        model, scaled, banded = self.model, self._scaled, copy.copy(self)
+        meter, beyond = model.meter[0], model.meter[1:]
+        lower, upper, slope = scaled.lower.copy(), scaled.upper.copy(), scaled.slope.copy()
+        lower[meter], upper[meter] = np.clip(
+            np.array([least_kw, most_kw]) / model.size_kw, scaled.lower[meter], scaled.upper[meter]
+        )
+        upper[beyond] = scaled.upper[meter] - upper[meter], lower[meter] - scaled.lower[meter]
+        slope[beyond] = penalty / model.price_scale
+        banded._scaled = replace(scaled, lower=np.minimum(lower, upper), upper=upper, slope=slope)
+        banded._least_toll = min(float(tolls.min()), 0.0)
+        return banded
 
     def trading(self, ports: list[int]) -> Scaled:
         """The site's problem with the margin, and with only the given ports open."""
@@ -54,13 +71,17 @@ class SiteSolver:
             upper[np.delete(side, ports, axis=0)] = 0.0
         return replace(self._scaled, slope=slope, upper=upper)
 
-    def bound(self, ports: list[int], prices: Vector, closed: Indices | None = None) -> float:
-        """At most the least of cost + margin + the trades at these prices, with `closed` at zero."""
+    def bound(
+        self, ports: list[int], prices: Vector, closed: Indices | None = None, tolls: Vector | None = None
+    ) -> float:
+        """At most the least of cost + margin + the trades at these prices + tolls, with `closed` at zero."""
         scaled = self.trading(ports)
         if closed is not None:
             scaled.upper[closed] = 0.0
         scaled.slope[self.model.bought[ports]] += prices / self.model.price_scale
         scaled.slope[self.model.sold[ports]] -= prices / self.model.price_scale
+        if tolls is not None:
+            scaled.slope[self.model.meter[0]] += tolls / self.model.price_scale
         multipliers = interior_point(scaled, np.zeros_like(scaled.slope)).multipliers
         return scaled.dual_bound(multipliers) * scaled.cost_unit
 
@@ -76,7 +97,10 @@ class SiteSolver:
         plan = self._closest(flows_kw, penalty, upper)
         if plan is None:
             raise GridpactError("the solver found no schedule for a site that can run alone")
-        if prices.min() < -self.margin_per_kwh or model.problem.cost[model.imports].min() < 0:
+        if (
+            prices.min() + self._least_toll < -self.margin_per_kwh
+            or model.problem.cost[model.imports].min() < 0
+        ):
             return plan
         # Getting rid of energy does not pay, so a store that does it is only soaking up a purchase that
         # came out a little too large. The purchase should shrink instead.

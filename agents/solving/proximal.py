@@ -4,7 +4,7 @@ Both have the form: minimise cost(e) + price · e + Σ (e − target)² / (2 · 
 """
 
 import signal
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,15 @@ def _solve(solver: Any) -> Any:
     if answer.info.status_val not in _USABLE or not np.isfinite(answer.x).all():
         raise GridpactError(f"OSQP found no proposal ({answer.info.status})")
     return answer
+
+
+@dataclass(frozen=True)
+class Pull:
+    """A further cost on some variables: slope · x + curvature · x² / 2."""
+
+    variables: Indices
+    slope: Vector
+    curvature: Vector
 
 
 class TradeProblem:
@@ -68,7 +77,13 @@ class TradeProblem:
         )
 
     def solve(
-        self, price: Vector, target: Vector, sensitivity: Vector, accuracy: float, tax: Vector
+        self,
+        price: Vector,
+        target: Vector,
+        sensitivity: Vector,
+        accuracy: float,
+        tax: Vector,
+        further: Pull | None = None,
     ) -> Vector:
         """`tax` is due on purchases, on top of the price."""
         scaled, trades = self._scaled, self._trades
@@ -76,6 +91,9 @@ class TradeProblem:
         slope, curvature = scaled.slope.copy(), scaled.curvature.copy()
         slope[trades] += np.concatenate([pull + tax.ravel(), -pull])
         curvature[trades] = np.tile(1 / sensitivity.ravel(), 2)
+        if further:
+            slope[further.variables] += further.slope
+            curvature[further.variables] += further.curvature
         self._solver.update(q=slope, Px=curvature)
         self._solver.update_settings(eps_abs=accuracy)
         answer = _solve(self._solver)

@@ -15,11 +15,13 @@ FLOAT_ERROR = 1e-12  # of the sums at stake: no residual gets smaller
 MAX_ROUNDS = 200
 
 
-def find_payments(bidders: Bidders, weights: dict[str, float]) -> Dialogue[dict[str, float]]:
+def find_payments(
+    bidders: Bidders, weights: dict[str, float], *, deficit: bool = False
+) -> Dialogue[dict[str, float]]:
     """What each bidder pays, once the payments balance."""
     if bidders.community.is_pool:
         nodes = bidders.nodes
-        shares = {POOL: np.full(len(nodes[POOL]), float(weights[POOL] > 0))}
+        shares = {POOL: np.full(len(nodes[POOL]), float(deficit or weights[POOL] > 0))}
     else:
         nodes = pair_up([island.members for island in bidders.islands])
         sizes = {name: np.array([weight]) for name, weight in weights.items()}
@@ -27,10 +29,12 @@ def find_payments(bidders: Bidders, weights: dict[str, float]) -> Dialogue[dict[
         for island in bidders.islands:
             shares |= partner_shares(island.members, sizes)
     exchange = Exchange(nodes, 1, 0.0)
-    relaxation = 0.0
+    relaxation, flag = 0.0, np.full(bidders.sizes[bidders.members[0]].transformers, float(deficit))
 
     for number in range(1, MAX_ROUNDS + 1):
-        asked = {bidder: PaymentPrices(exchange.prices[own], shares[bidder]) for bidder, own in nodes.items()}
+        asked = {
+            bidder: PaymentPrices(exchange.prices[own], shares[bidder], flag) for bidder, own in nodes.items()
+        }
         bids = yield from bidders.ask(PAYMENT, number, asked, relaxation=relaxation)
         for bidder, bid in bids.items():
             if (bid.sensitivities < 0).any() or bid.residual < 0:

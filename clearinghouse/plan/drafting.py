@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -89,9 +89,13 @@ def draft_lines(
     payments: Mapping[str, float],
     ceilings: Mapping[str, float],
     entropy: Callable[[int], bytes],
+    parties: Collection[str] = (),
 ) -> dict[str, Line]:
-    """`flows_kw` has every member that took part, with a row for each of its ports."""
-    traded_kw = {name: rows + 0.0 for name, rows in flows_kw.items() if rows.any()}
+    """`flows_kw` has every member that took part, with a row for each of its ports.
+
+    Those that trade get a line, and so do the `parties` to holding a transformer's limit.
+    """
+    traded_kw = {name: rows + 0.0 for name, rows in flows_kw.items() if rows.any() or name in parties}
     if not traded_kw:
         return {}
     _check_balance(community, traded_kw)

@@ -49,8 +49,8 @@ def negotiate(
     community: Community, day: Day, attempt: int, members: Sequence[str], entropy: Callable[[int], bytes]
 ) -> Dialogue[Draft]:
     bidders = Bidders(community, members, day.slots)
-    trades = yield from find_trades(bidders)
-    bargained = yield from find_payments(bidders, trades.weights)
+    trades = yield from find_trades(bidders, community.transformer_limits(day))
+    bargained = yield from find_payments(bidders, trades.weights, deficit=trades.deficit)
     disclosed = yield from bidders.ask(DISCLOSURE, 1, dict.fromkeys(members, Values()))
     flows_kw, present = {}, set(members)
     for name, own in disclosed.items():
@@ -70,7 +70,8 @@ def negotiate(
     payments = {name: own.payment for name, own in disclosed.items()}
     ceilings = {name: own.ceiling for name, own in disclosed.items()}
     price_per_kwh = community_price(trades.prices, flows_kw, community)
-    lines = draft_lines(community, day, price_per_kwh, flows_kw, payments, ceilings, entropy)
+    parties = {name for name, own in disclosed.items() if own.party.any()}
+    lines = draft_lines(community, day, price_per_kwh, flows_kw, payments, ceilings, entropy, parties)
     if faults := faults_of_balance(lines, community):
         raise NoAgreement(faults[0])
     terms = Terms(

@@ -6,11 +6,13 @@ import numpy as np
 
 from clearinghouse.plan.bidders import Bidders, Island
 from clearinghouse.plan.exchange import Exchange, pair_up, partner_shares
+from clearinghouse.plan.transformer import Watch
 from clearinghouse.plan.trimming import GAP_TOLERANCE, Trades, conclude, proved, trim, without_arbitrage
-from clearinghouse.rounds.dialogue import Dialogue, Misbehaved, NoAgreement, NoConvergence
+from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement, NoConvergence
 from common.market.slots import Vector
+from common.market.transformer import Limits
 from common.protocol.messages import FEWEST_TRADING_ROUNDS, MAX_TRIES, PATIENT_ROUNDS
-from common.protocol.phases import TRADING, TradeBid, TradePrices
+from common.protocol.phases import TRADING, Loading, TradeBid, TradePrices, nothing
 
 RELAXATION = 1.4  # ADMM converges for any value between 0 and 2, and usually faster above 1
 # Residuals are put in money, so that they can be set against the gain. They only say when to try
@@ -42,7 +44,7 @@ class _Standing:
         return max(self.imbalance, self.price_error) <= allowed
 
 
-def find_trades(bidders: Bidders) -> Dialogue[Trades]:
+def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trades]:
     community, slots = bidders.community, bidders.shape[1]
     market, mesh, hours = community.market, community.is_mesh, community.slot_minutes / 60
     nodes = pair_up([bidders.members]) if mesh else bidders.nodes
@@ -50,10 +52,14 @@ def find_trades(bidders: Bidders) -> Dialogue[Trades]:
     sensitivities = dict.fromkeys(nodes, np.ones(slots))
     accuracy, residuals = ROUGHEST, list[float]()
     tries = last_try = 0
+    watch = Watch(limits, hours) if limits and bidders.sizes[POOL].transformers else None
 
     for number in range(1, market.max_rounds + 1):
         shares = partner_shares(bidders.members, sensitivities) if mesh else dict.fromkeys(nodes, np.empty(0))
-        asked = {bidder: TradePrices(exchange.prices[own], shares[bidder]) for bidder, own in nodes.items()}
+        tolls = watch.tolls() if watch else nothing()
+        asked = {
+            bidder: TradePrices(exchange.prices[own], shares[bidder], tolls) for bidder, own in nodes.items()
+        }
         bids = yield from bidders.ask(
             TRADING, number, asked, relaxation=RELAXATION, accuracy=accuracy, residuals=residuals
         )
@@ -62,11 +68,17 @@ def find_trades(bidders: Bidders) -> Dialogue[Trades]:
             if (bid.sensitivities <= 0).any() or min(bid.residual, bid.money_scale) < 0:
                 raise Misbehaved(bidder, "a sensitivity or a residual that is not positive")
             sensitivities[bidder] = bid.sensitivities.sum(axis=0)
+        if watch:
+            if ((loading := Loading(*bids[POOL].transformer)).sensitivity <= 0).any():
+                raise Misbehaved(POOL, "a sensitivity that is not positive")
+            watch.update(loading, RELAXATION)
         if not exchange.update(bids, RELAXATION):
             raise NoAgreement("the trades did not converge: prices ran out of range")
 
         prices, imbalance_kw = _prices_and_imbalance(exchange, bidders)
-        standings = [_standing(island, bids, prices, hours * imbalance_kw) for island in bidders.islands]
+        standings = [
+            _standing(island, bids, prices, hours * imbalance_kw, watch) for island in bidders.islands
+        ]
         residuals = [sum(each.imbalance for each in standings), sum(each.price_error for each in standings)]
         useful = ERROR_PER_RESIDUAL * max(residuals) / max(sum(each.money_scale for each in standings), _TINY)
         accuracy = max(FINEST, min(useful, ROUGHEST, FIRST_ALLOWANCE * ALLOWANCE_DECAY**number))
@@ -76,13 +88,15 @@ def find_trades(bidders: Bidders) -> Dialogue[Trades]:
             tries, last_try = tries + settled, number
             if community.links:
                 prices = without_arbitrage(prices, bidders, bids)
-            delivered = yield from trim(bidders, prices, number, residuals)
+            delivered = yield from trim(bidders, prices, number, residuals, watch)
             unprovable = (settled and tries >= MAX_TRIES) or (
                 number >= PATIENT_ROUNDS and all(each.within(GAP_TOLERANCE) for each in standings)
             )
             scales = zip(bidders.islands, (each.money_scale for each in standings), strict=True)
-            if delivered and (unprovable or all(proved(*pair, delivered) for pair in scales)):
-                return conclude(bidders, prices, delivered)
+            # After so many rounds, a plan that still passes the limit is better than none.
+            held = not watch or watch.is_held or number >= PATIENT_ROUNDS
+            if delivered and held and (unprovable or all(proved(*pair, delivered, watch) for pair in scales)):
+                return conclude(bidders, prices, delivered, watch)
     raise NoConvergence(f"the trades did not converge in {market.max_rounds} rounds (market.max_rounds)")
 
 
@@ -98,13 +112,19 @@ def _prices_and_imbalance(exchange: Exchange, bidders: Bidders) -> tuple[Vector,
     return prices, imbalance_kw
 
 
-def _standing(island: Island, bids: dict[str, TradeBid], prices: Vector, excess_kwh: Vector) -> _Standing:
+def _standing(
+    island: Island, bids: dict[str, TradeBid], prices: Vector, excess_kwh: Vector, watch: Watch | None
+) -> _Standing:
     own = [bids[bidder] for bidder in island.bidders]
     prices, excess_kwh = prices[island.nodes], excess_kwh[island.nodes]
     spread = TARIFF_SPREAD * np.abs(prices).sum() / max(prices.size, 1)
+    gain = sum(bid.gain for bid in own) - float((prices * excess_kwh).sum())
+    imbalance = float(spread * np.abs(excess_kwh).sum())
+    if watch and watch.is_watching:  # what the limit costs is as much at stake as what trading gains
+        gain, imbalance = abs(gain), imbalance + watch.imbalance(spread)
     return _Standing(
-        sum(bid.gain for bid in own) - float((prices * excess_kwh).sum()),
-        float(spread * np.abs(excess_kwh).sum()),
+        gain,
+        imbalance,
         MARGINAL_SHARE * sum(bid.residual for bid in own),
         sum(bid.money_scale for bid in own),
     )

@@ -7,11 +7,22 @@ import numpy as np
 
 from clearinghouse.plan.bidders import LIMIT_SLACK, Bidders, Island
 from clearinghouse.plan.exchange import totals
-from clearinghouse.rounds.dialogue import Dialogue, Misbehaved
+from clearinghouse.plan.transformer import Watch
+from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved
 from common.market.sharing import worth_sharing
 from common.market.slots import Vector
 from common.protocol.amounts import BALANCE_KW
-from common.protocol.phases import FIRST_TRIMMING, TRIMMING, Deliverable, Sides, TradeBid, TrimFactors, Values
+from common.protocol.phases import (
+    FIRST_TRIMMING,
+    TRIMMING,
+    Deliverable,
+    PlannedLoading,
+    Sides,
+    TradeBid,
+    TrimFactors,
+    Values,
+    nothing,
+)
 
 GAP_TOLERANCE = 3e-4  # of the gain
 GAP_NOISE, GAP_NOISE_SHARE = 2e-5, 1e-9  # the solvers' own error: in money, and of the money scale
@@ -27,6 +38,17 @@ class Trades:
     flows_kw: dict[str, Vector]  # by bidder, a row a port
     weights: dict[str, float]  # by bidder; zero where there is nothing to share
     optimality_gap: float
+    deficit: bool = False  # they gain nothing, and stand because they hold a transformer's limit
+
+
+@dataclass(frozen=True)
+class _Outlook:
+    """An island's trimmed plans."""
+
+    gain: float
+    gap: float  # of the plans if they stand, and otherwise of standing alone
+    stands: bool
+    deficit: bool
 
 
 def without_arbitrage(prices: Vector, bidders: Bidders, bids: Mapping[str, TradeBid]) -> Vector:
@@ -52,20 +74,27 @@ def without_arbitrage(prices: Vector, bidders: Bidders, bids: Mapping[str, Trade
 
 
 def trim(
-    bidders: Bidders, prices: Vector, number: int, residuals: list[float]
+    bidders: Bidders, prices: Vector, number: int, residuals: list[float], watch: Watch | None = None
 ) -> Dialogue[dict[str, Deliverable] | None]:
-    """Scale the larger side of each slot down to the smaller, until all can deliver what is left."""
+    """Scale the larger side of each slot down to the smaller, until all can deliver what is left.
+
+    Under a transformer, each member also keeps its meter to a band, until their sum is within the limits.
+    """
     nodes = bidders.nodes
     sides: Mapping[str, Sides] = yield from bidders.ask(
         FIRST_TRIMMING, number, dict.fromkeys(nodes, Values()), residuals=residuals
     )
     bought, sold = _volumes_kw(bidders, sides)
-    for _ in range(MAX_TRIMS):
+    for left in reversed(range(MAX_TRIMS)):
         matched = np.maximum(np.minimum(bought, sold), 0.0)
         buying, selling = (
             np.divide(matched, side, out=np.zeros_like(side), where=side > 0) for side in (bought, sold)
         )
-        asked = {bidder: TrimFactors(buying[own], selling[own], prices[own]) for bidder, own in nodes.items()}
+        rooms = watch.rooms() if watch else nothing()
+        asked = {
+            bidder: TrimFactors(buying[own], selling[own], prices[own], rooms)
+            for bidder, own in nodes.items()
+        }
         delivered = yield from bidders.ask(TRIMMING, number, asked)
         for bidder, now in delivered.items():
             before, factors = sides[bidder], asked[bidder]
@@ -77,6 +106,10 @@ def trim(
                 raise Misbehaved(bidder, "more than was left after trimming")
         sides = delivered
         bought, sold = _volumes_kw(bidders, delivered)
+        if watch:
+            watch.hear(PlannedLoading(*delivered[POOL].transformer))
+            if left and watch.can_tighten:
+                continue
         if np.abs(bought - sold).max() <= BALANCE_KW / 2 * min(1.0, bought.max() / SMALL_MARKET_KW):
             return delivered
     return None
@@ -94,24 +127,36 @@ def _volumes_kw(bidders: Bidders, answers: Mapping[str, Sides]) -> tuple[Vector,
     )
 
 
-def proved(island: Island, money_scale: float, delivered: Mapping[str, Deliverable]) -> bool:
+def _outlook(island: Island, delivered: Mapping[str, Deliverable], watch: Watch | None) -> _Outlook:
     own = [delivered[bidder] for bidder in island.bidders]
-    gain, noise = sum(each.gain for each in own), GAP_NOISE + GAP_NOISE_SHARE * money_scale
-    if not worth_sharing(gain, len(island.members)):
-        return not worth_sharing(sum(each.idle_gap for each in own) - noise, len(island.members))
-    leaving = round(sum(each.leaving for each in own))
-    return sum(each.gap for each in own) <= GAP_TOLERANCE * gain + noise and leaving < 1
+    gain, (gap, idle_gap) = sum(each.gain for each in own), watch.gaps if watch else (0.0, 0.0)
+    gains = worth_sharing(gain, len(island.members))
+    deficit = not gains and watch is not None and watch.needs_a_plan
+    if gains or deficit:
+        return _Outlook(gain, gap + sum(each.gap for each in own), stands=True, deficit=deficit)
+    return _Outlook(gain, idle_gap + sum(each.idle_gap for each in own), stands=False, deficit=False)
 
 
-def conclude(bidders: Bidders, prices: Vector, delivered: Mapping[str, Deliverable]) -> Trades:
-    flows_kw, weights, total_gap = {}, {}, 0.0
+def proved(
+    island: Island, money_scale: float, delivered: Mapping[str, Deliverable], watch: Watch | None = None
+) -> bool:
+    outlook, noise = _outlook(island, delivered, watch), GAP_NOISE + GAP_NOISE_SHARE * money_scale
+    if not outlook.stands:
+        return not worth_sharing(outlook.gap - noise, len(island.members))
+    leaving = round(sum(delivered[bidder].leaving for bidder in island.bidders))
+    return outlook.gap <= GAP_TOLERANCE * abs(outlook.gain) + noise and leaving < 1
+
+
+def conclude(
+    bidders: Bidders, prices: Vector, delivered: Mapping[str, Deliverable], watch: Watch | None = None
+) -> Trades:
+    flows_kw, weights, total_gap, deficit = {}, {}, 0.0, False
     for island in bidders.islands:
-        own = {bidder: delivered[bidder] for bidder in island.bidders}
-        trading = worth_sharing(sum(each.gain for each in own.values()), len(island.members))
-        total_gap += max(0.0, sum(each.gap if trading else each.idle_gap for each in own.values()))
-        for bidder, each in own.items():
-            if each.weight < 0:
+        outlook = _outlook(island, delivered, watch)
+        total_gap, deficit = total_gap + max(0.0, outlook.gap), deficit or outlook.deficit
+        for bidder in island.bidders:
+            if (each := delivered[bidder]).weight < 0:
                 raise Misbehaved(bidder, "a negative weight")
-            weights[bidder] = each.weight if trading else 0.0
-            flows_kw[bidder] = trading * (each.bought_kw - each.sold_kw)
-    return Trades(prices, flows_kw, weights, total_gap)
+            weights[bidder] = each.weight if outlook.stands else 0.0
+            flows_kw[bidder] = outlook.stands * (each.bought_kw - each.sold_kw)
+    return Trades(prices, flows_kw, weights, total_gap, deficit)

@@ -22,7 +22,11 @@ def next_prices(prices: Vector, imbalance: Vector, sensitivity: Vector, relaxati
 
 
 def next_targets(
-    targets: Vector, proposals: Vector, sensitivities: Vector, price_change: Vector, relaxation: float
+    targets: Vector,
+    proposals: Vector,
+    sensitivities: Vector,
+    price_change: Vector,
+    relaxation: float | Vector,
 ) -> Vector:
     """(21) and (25), at a member: the change in price tells it its share of the imbalance."""
     return relaxation * proposals + (1 - relaxation) * targets - sensitivities * price_change

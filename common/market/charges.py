@@ -22,7 +22,7 @@ def _by_clock(value: object) -> tuple[float, ...]:
     for each in values:
         if isinstance(each, bool) or not isinstance(each, int | float) or not abs(each) <= LARGEST_NUMBER:
             raise ValueError(
-                f"{each!r:.60} is not a number. Every member needs the same charges, so they cannot come "
+                f"{each!r:.60} is not a number. Every member needs the same values, so they cannot come "
                 "from a file: give a number, or a list by time of day"
             )
     return tuple(map(float, values))
@@ -32,6 +32,21 @@ def _by_clock(value: object) -> tuple[float, ...]:
 ByClock = Annotated[tuple[float, ...], PlainValidator(_by_clock), PlainSerializer(list)]
 
 
+def by_slot(values: tuple[float, ...], starts: Sequence[dt.datetime]) -> Vector:
+    minutes = np.array([60 * start.hour + start.minute for start in starts])
+    return np.asarray(np.array(values)[minutes * len(values) // _MINUTES_A_DAY])
+
+
+def length_problems(name: str, table: Table, slot_minutes: int) -> list[str]:
+    slots = _MINUTES_A_DAY // slot_minutes
+    or_by_slot = f", or {slots} by slot" * (slots != 24)
+    return [
+        f"{name}.{key} has {len(values)} values; give one, or 24 by clock hour{or_by_slot}"
+        for key, values in table
+        if isinstance(values, tuple) and len(values) not in (1, 24, slots)
+    ]
+
+
 class Charges(Table):
     buyer_per_kwh: ByClock = (0.0,)
     seller_per_kwh: ByClock = (0.0,)
@@ -39,28 +54,17 @@ class Charges(Table):
     vat_price_per_kwh: ByClock | None = None  # what invoices state for the energy, if not the clearing price
 
     def problems(self, slot_minutes: int) -> list[str]:
-        slots, found = _MINUTES_A_DAY // slot_minutes, []
-        for key, values in self:
-            if isinstance(values, tuple) and len(values) not in (1, 24, slots):
-                by_slot = f", or {slots} by slot" * (slots != 24)
-                found.append(
-                    f"charges.{key} has {len(values)} values; give one, or 24 by clock hour{by_slot}"
-                )
+        found = length_problems("charges", self, slot_minutes)
         if 0 < self.vat_percent < 1:
             found.append(f"charges.vat_percent is {self.vat_percent:g}; write 20 for 20%")
         return found
 
     def rates(self, starts: Sequence[dt.datetime], fee_per_kwh: float = 0.0) -> "Rates":
         """Buyer and seller each bear half of the fee."""
-        minutes = np.array([60 * start.hour + start.minute for start in starts])
-
-        def by_slot(values: tuple[float, ...]) -> Vector:
-            return np.asarray(np.array(values)[minutes * len(values) // _MINUTES_A_DAY])
-
         buyer, seller = (
-            by_slot(each) + fee_per_kwh / 2 for each in (self.buyer_per_kwh, self.seller_per_kwh)
+            by_slot(each, starts) + fee_per_kwh / 2 for each in (self.buyer_per_kwh, self.seller_per_kwh)
         )
-        vat_price = None if self.vat_price_per_kwh is None else by_slot(self.vat_price_per_kwh)
+        vat_price = None if self.vat_price_per_kwh is None else by_slot(self.vat_price_per_kwh, starts)
         return Rates(buyer, seller, self.vat_percent / 100, vat_price)
 
 

@@ -23,6 +23,7 @@ from pydantic import (
 from common.errors import InputError
 from common.market.charges import Charges, Rates
 from common.market.slots import SLOT_MINUTES, Day, zone
+from common.market.transformer import Limits, Transformer
 from common.protocol.keys import PublicKey
 from common.system.tomlfile import (
     Name,
@@ -123,6 +124,7 @@ class Community(Table):
     slot_minutes: Annotated[StrictInt, AfterValidator(_known_slot)] = 60
     market: Market = Field(default_factory=Market)
     charges: Charges = Field(default_factory=Charges)
+    transformer: Transformer | None = None
     billing: Billing = Field(default_factory=Billing)
     house: House = Field(default_factory=House)
     members: tuple[Member, ...]
@@ -197,6 +199,10 @@ class Community(Table):
             problems.append(
                 'market.contracts = "sealed" needs market.topology = "pool", whose masks hide the rounds'
             )
+        if self.transformer is not None:
+            problems += self.transformer.problems(self.slot_minutes)
+            if not self.is_pool:
+                problems.append('[transformer] needs market.topology = "pool", whose masks hide the meters')
         pairs = set()
         for number, link in enumerate(self.links, 1):
             problems += [
@@ -244,6 +250,11 @@ class Community(Table):
     def rates(self, starts: Sequence[dt.datetime]) -> Rates:
         """All that is due on shared energy in these slots, but for the fees of links."""
         return self.charges.rates(starts, self.market.fee_per_kwh)
+
+    def transformer_limits(self, day: Day) -> Limits | None:
+        if self.transformer is None:
+            return None
+        return self.transformer.limits(day.starts, self.market.typical_price_per_kwh)
 
     def trades_must_show(self, day: Day) -> bool:
         """Whether a member may buy only what its meter takes in, and sell only what it gives out."""

@@ -11,14 +11,19 @@ from common.market.slots import Vector
 from common.protocol.amounts import TICKS_PER_UNIT
 
 _LEAST_WEIGHT = 1e-9
+# At exact tolls a deficit is at most the sum of the stakes. Inexact ones get this factor, and this amount.
+_STAKE_FACTOR, _STAKE_ROUNDING = 2.0, 1e-3
 
 
 def claim_and_weight(
-    community: Community, name: str, gain: float, flows_kw: Vector, prices: Vector
+    community: Community, name: str, gain: float, flows_kw: Vector, prices: Vector, *, moved: bool = False
 ) -> tuple[float, float]:
-    """`gain` is δ, what the member saves before payment. Flows and prices have a row a port."""
+    """`gain` is δ, what the member saves before payment. Flows and prices have a row a port.
+
+    A member that has `moved` its meter for a transformer shares in the gain as one that trades does.
+    """
     hours = community.slot_minutes / 60
-    if not flows_kw.any():
+    if not (moved or flows_kw.any()):
         return 0.0, 0.0
     match community.market.sharing:
         case "equal":
@@ -32,6 +37,16 @@ def claim_and_weight(
             # falls on the others, in proportion to what they gain.
             bill = min(hours * float((prices * flows_kw).sum()), gain)
             return bill, max(gain - bill, _LEAST_WEIGHT)
+
+
+def claim_in_deficit(gain: float, stake: float, *, takes_part: bool) -> tuple[float, float]:
+    """Where holding a transformer's limit costs more than trading gains, members bear that by stake."""
+    return (gain, stake + _LEAST_WEIGHT) if takes_part or stake > 0 else (0.0, 0.0)
+
+
+def bearable_loss(stake: float) -> float:
+    """The most of such a deficit that a member takes on."""
+    return _STAKE_FACTOR * stake + _STAKE_ROUNDING
 
 
 def worth_sharing(gain: float, members: int) -> bool:

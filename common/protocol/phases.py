@@ -4,8 +4,8 @@ On the wire each is one vector of its fields in order, with tables row by row.
 """
 
 import math
-from dataclasses import dataclass, fields
-from typing import Annotated, Generic, Self, TypeVar
+from dataclasses import dataclass, field, fields
+from typing import Annotated, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -26,12 +26,14 @@ class Size:
     partners: int
     payees: int
     mesh: bool
+    transformers: int = 0  # 1 if the members share one
 
     @staticmethod
     def of(community: Community, slots: int, open_ports: int, island_members: int) -> "Size":
         others, mesh = island_members - 1, community.is_mesh
         payees = min(1, others) if community.is_pool else others
-        return Size(slots, open_ports, others if mesh else open_ports, payees, mesh)
+        transformers = int(community.transformer is not None and others > 0)
+        return Size(slots, open_ports, others if mesh else open_ports, payees, mesh, transformers)
 
     @staticmethod
     def settling(slots: int, envelopes: int = 0) -> "Size":
@@ -50,6 +52,45 @@ OneSeed = Annotated[Vector, lambda size: (SEED_WORDS,)]
 SeedByPartner = Annotated[Vector, lambda size: (size.partners, SEED_WORDS)]
 
 
+class Tolls(NamedTuple):
+    toll: Vector
+    watched: Vector  # 1 or 0
+
+
+class Loading(NamedTuple):
+    meter_kw: Vector
+    sensitivity: Vector
+
+
+class Rooms(NamedTuple):
+    toll: Vector
+    watched: Vector
+    inward: Vector  # for each unit of give
+    outward: Vector
+
+
+class PlannedLoading(NamedTuple):
+    meter_kw: Vector
+    give: Vector
+    alone_kw: Vector
+
+
+def _rows_of(table: type[NamedTuple]) -> object:
+    return lambda size: (size.transformers * len(table._fields), size.slots)
+
+
+# Without a transformer these are empty, and add nothing to a message.
+TollRows = Annotated[Vector, _rows_of(Tolls)]
+LoadingRows = Annotated[Vector, _rows_of(Loading)]
+RoomRows = Annotated[Vector, _rows_of(Rooms)]
+PlannedRows = Annotated[Vector, _rows_of(PlannedLoading)]
+TransformerFlag = Annotated[Vector, lambda size: (size.transformers,)]
+
+
+def nothing() -> Vector:
+    return np.empty(0)
+
+
 @dataclass(frozen=True)
 class Values:
     """With no fields of its own, it is the question of a phase that needs none."""
@@ -59,7 +100,7 @@ class Values:
 
     @classmethod
     def _shapes(cls, size: Size) -> list[tuple[int, ...]]:
-        return [vars(field.type)["__metadata__"][0](size) for field in fields(cls)]
+        return [vars(each.type)["__metadata__"][0](size) for each in fields(cls)]
 
     @classmethod
     def length(cls, size: Size) -> int:
@@ -82,6 +123,7 @@ class Values:
 class TradePrices(Values):
     prices: ByPartner
     shares: ByMeshPartner
+    transformer: TollRows = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)
@@ -91,6 +133,7 @@ class TradeBid(Values):
     gain: Scalar
     residual: Scalar
     money_scale: Scalar
+    transformer: LoadingRows = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)
@@ -104,6 +147,7 @@ class TrimFactors(Values):
     buying: ByPort
     selling: ByPort
     prices: ByPort
+    transformer: RoomRows = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)
@@ -113,12 +157,14 @@ class Deliverable(Sides):
     idle_gap: Scalar
     leaving: Scalar
     weight: Scalar
+    transformer: PlannedRows = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)
 class PaymentPrices(Values):
     prices: ByPayee
     shares: ByPayee
+    deficit: TransformerFlag = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)
@@ -133,6 +179,7 @@ class Disclosure(Values):
     flows_kw: ByPort
     payment: Scalar
     ceiling: Scalar
+    party: TransformerFlag = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ class Sites:
         stack.pay(everyone, imports, stack.field(grids, "buy_price"))
         stack.pay(everyone, exports, -stack.field(grids, "sell_price"))
         stack.discourage(everyone, imports)
-        meter_kw = imports.expression - exports.expression + trade
+        meter_kw = self.meter_kw = imports.expression - exports.expression + trade
         for sign, limit in zip((1, -1), np.swapaxes([grid.wire_kw for grid in grids], 0, 1), strict=True):
             if (wired := np.isfinite(limit).all(axis=1)).any():
                 stack.at_most(sign * meter_kw[wired], limit[wired], size[wired])

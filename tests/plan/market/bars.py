@@ -45,6 +45,7 @@ class Case:
         trade_limit_kw=100,
         weights=None,
         charges=None,
+        transformer=None,
         **market,
     ):
         limits = trade_limit_kw if isinstance(trade_limit_kw, dict) else dict.fromkeys(sites, trade_limit_kw)
@@ -59,6 +60,7 @@ class Case:
             "slot_minutes": slot_minutes,
         }
         tables |= {"market": market, "members": members, "links": links, "charges": charges or {}}
+        tables["transformer"] = transformer
         return cls(tables, {name: SiteSource(site, Path(), name) for name, site in sites.items()}, date)
 
     def clear(self):
@@ -84,7 +86,9 @@ class Case:
         )
         assert np.abs(trades_kw.sum(axis=0) + lost_kw).max() <= 1e-6
         gains = [entry["saving"] for entry in members.values() if entry["trading"]]
-        if gains and self.community.market.sharing == "equal" and not self.community.links:
+        in_deficit = self.community.transformer and result["totals"]["saving"] <= 1e-4 * len(members)
+        assert in_deficit or all(entry["cost_final"] <= entry["cost_alone"] for entry in members.values())
+        if gains and not in_deficit and self.community.market.sharing == "equal" and not self.community.links:
             assert max(gains) - min(gains) <= 0.001
 
     def _check_member(self, name, entry):
@@ -99,7 +103,6 @@ class Case:
         cost += entry.get("next_day_cost", 0.0)
         assert entry["cost_operating"] == pytest.approx(cost, rel=1e-6, abs=1e-6 * prepared.model.size_kw)
         assert entry["cost_final"] == pytest.approx(entry["cost_operating"] + entry["payment"], abs=1e-9)
-        assert entry["cost_final"] <= entry["cost_alone"]
         assert Decimal(repr(entry["payment"])) % Decimal("0.0001") == 0
         if not entry["trading"]:
             assert not trade_kw.any()
