@@ -10,6 +10,7 @@ import typer
 
 from common.errors import EXIT_FAILURE, GridpactError, InputError, Interrupted
 from common.system.logs import configure_logs, log
+from gridpact.commands.series import OnceEach
 
 app = typer.Typer(
     help="Day-ahead energy trading between microgrids that keep their data to themselves.",
@@ -23,9 +24,12 @@ _COMMANDS = {
     "On separate machines": ("keygen", "house", "agent", "verify", "backup"),
     "Money": ("settle", "statement", "audit", "shared", "allocation"),
 }
+_READ_SERIES = ("series", "settle", "audit")
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
-        app.command(rich_help_panel=_panel)(getattr(import_module(f"gridpact.commands.{_name}"), _name))
+        app.command(rich_help_panel=_panel, cls=OnceEach if _name in _READ_SERIES else None)(
+            getattr(import_module(f"gridpact.commands.{_name}"), _name)
+        )
 
 
 def _print_version(wanted: bool) -> None:
@@ -73,6 +77,9 @@ def run_command(commands: typer.Typer) -> None:
         for problem in error.problems if isinstance(error, InputError) else (str(error),):
             log.error(problem)
         sys.exit(error.exit_status)
+    except MemoryError:
+        log.error("there is not enough memory; use smaller files or a shorter period")
+        sys.exit(EXIT_FAILURE)
     except OSError as error:
         log.error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         sys.exit(EXIT_FAILURE)

@@ -31,12 +31,14 @@ def reading_of(path: Path, series: FileSeries, quantity: Quantity | None, timezo
             if key in _readings and _readings[key][0] == version:
                 _readings.move_to_end(key)
                 return _readings[key][1]
-        table = open_table(path, series.sheet)
+        table = open_table(path, series)
+        reading = read_table(table, series, quantity, timezone)
+    except MemoryError:
+        raise InputError("there is not enough memory to read it; export a shorter period") from None
     except FileNotFoundError:
         raise InputError(f"there is no such file; looked for {path.absolute()}") from None
     except (OSError, UnicodeError) as error:
         raise InputError(f"it cannot be read: {getattr(error, 'strerror', error)}") from None
-    reading = read_table(table, series, quantity, timezone)
     with _lock:
         _readings[key] = version, reading
         _readings.move_to_end(key)

@@ -5,20 +5,29 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from agents.series import gaps
 from agents.series import vocabulary as v
-from agents.series.formats.grid import Integers, Mask, commonest, distinct
+from agents.series.formats.grid import Integers, Mask, distinct
 from agents.series.formats.table import Table
 from agents.series.spec import FileSeries, Quantity
-from agents.series.timeline import Timeline, looped, share_repeated_hour
+from agents.series.timeline import Caveat, Timeline, looped, share_repeated_hour
 from agents.series.times import intervals, zones
-from agents.series.times.conventions import clock_of, custom_of, edge_of, with_midnight_last
-from agents.series.times.moments import Moment, When, find_times
-from agents.series.times.stamps import civil_days
+from agents.series.times.conventions import (
+    clock_of,
+    counted_through,
+    custom_of,
+    shown_edge,
+    stated_edge,
+    with_midnight_last,
+)
+from agents.series.times.moments import When, find_times
+from agents.series.times.stamps import ABSENT, civil_days
 from agents.series.times.zones import HOUR
+from agents.series.values import evidence
 from agents.series.values.columns import Measured, measure
 from agents.series.values.counters import counter_timeline, is_counter
 from agents.series.values.faults import Faults
-from agents.series.values.units import Unit
+from agents.series.values.units import EXAMPLES, Unit
 from common.errors import InputError
 from common.market.slots import Vector
 
@@ -30,6 +39,7 @@ class Account:
     time: str = ""
     zone: str = ""
     stamp: str = "start"
+    high_price: float = 0.0  # of a column that gives a currency, but not per what
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -46,9 +56,13 @@ def read_table(table: Table, series: FileSeries, quantity: Quantity | None, time
     home = zones.named(series.timezone or timezone)
     when = find_times(table, series, home)
     measured = measure(table, series, quantity, when.columns, account.warnings.append)
-    account.column, account.unit = table.name(measured.column), measured.unit
+    account.column, account.unit = " + ".join(map(table.name, measured.columns)), measured.unit
     account.time = table.names(list(dict.fromkeys(when.stamp.columns + (when.end or when.stamp).columns)))
-    timeline = _Reader(table, series, when, measured, home, account).timeline(quantity)
+    timeline = _Reader(table, series, when, measured, (home, zones.named(timezone)), account).timeline(
+        quantity
+    )
+    if measured.unit and measured.unit.measures == "money" and np.isfinite(timeline.values).any():
+        account.high_price = float(np.nanquantile(np.abs(timeline.values), 0.9))
     if series.typical_year or when.stamp.yearless:
         timeline = replace(looped(timeline), typical=True)
         if not series.typical_year:
@@ -67,9 +81,11 @@ class _Reader:
         series: FileSeries,
         when: When,
         measured: Measured,
-        home: dt.tzinfo,
+        clocks: tuple[dt.tzinfo, dt.tzinfo],
         account: Account,
     ) -> None:
+        """`clocks` are the default for the file's stamps, and the community's."""
+        home, self.community = clocks
         self.table, self.series, self.account, self.measured = table, series, account, measured
         self.step = None if series.step_minutes is None else round(series.step_minutes * 60)
         known = when.stamp.known
@@ -77,26 +93,53 @@ class _Reader:
         steps = np.diff(when.stamp.wall[known] if not when.stamp.numbered else when.stamp.clock[known])
         if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
             self.rows = self.rows[::-1]
+        self.filtered = {table.find(name, "where:") for name in series.where}
+        self.status = evidence.status_of(table, measured.columns[-1], measured.values, self.filtered)
+        misshapen = table.misshapen()
+        unusable = misshapen | self.status.invalid if self.status else misshapen
+        self.blank = measured.blank & ~unusable
+        self.values = np.where(unusable, np.nan, measured.values)[self.rows]
         self.stamp, self.end = when.stamp.take(self.rows), when.end and when.end.take(self.rows)
+        if not self.stamp.numbered:
+            totals = evidence.totals(table, self.rows, self.stamp, self.end, self.values)
+            if totals.any():
+                account.notes.append(f"totals are left out, as on {table.rows.place(self.rows[totals][0])}")
+                self._keep(~totals)
         if self.end is None:
             self.stamp = with_midnight_last(self.stamp)
         if series.typical_year:
             self._gather_months()
-        misshapen = table.misshapen()
-        self.values = np.where(misshapen, np.nan, measured.values)[self.rows]
         self.custom = custom_of(table, self.stamp)
         self.clock, account.zone = clock_of(
             table, series, self.stamp, self.values, home, account.warnings.append
         )
-        self.ending, account.stamp = edge_of(table, series, self.stamp, self.end)
+        self.edge = stated_edge(table, series, self.stamp, self.end, account.column)
+        if self.edge.is_default:
+            taken = when.columns | set(measured.columns)
+            others = [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in taken]
+            counter = evidence.counter_that_includes(table, self.rows, self.values, others)
+            self.edge = shown_edge(table, self.stamp, counter, (self.clock, self.community))
+        self.ending, account.stamp = self.edge.ending, self.edge.words
+        self.stamp, real = counted_through(self.stamp, self.values, self.clock, self.ending)
+        known[self.rows[~real]] = False
+        self._keep(real)
         self.faults = Faults(
             table,
-            measured.column,
+            measured.columns,
             when.columns,
             account.zone,
             np.flatnonzero(~known),
             np.flatnonzero(misshapen),
+            self.status,
         )
+
+    def _keep(self, wanted: Mask) -> None:
+        if not wanted.any():
+            raise InputError(f"no time can be read from rows such as {self.table.rows.place(self.rows[0])}")
+        if not wanted.all():
+            kept = np.flatnonzero(wanted)
+            self.rows, self.values = self.rows[kept], self.values[kept]
+            self.stamp, self.end = self.stamp.take(kept), self.end and self.end.take(kept)
 
     def _gather_months(self) -> None:
         """A typical meteorological year takes each month from a different year."""
@@ -135,27 +178,65 @@ class _Reader:
             instants = intervals.squared_up(instants, self.ending, within_hour, self.account.notes.append)
         lengths = self._lengths(instants, order, stated)
         starts = instants - lengths if self.ending else instants
-        ends = starts + lengths
+        if self.series.gaps:
+            ends, values = starts + lengths, np.where(self.blank[sources], 0.0, values)
+        else:
+            starts, ends, keep = gaps.coarsened(starts, starts + lengths, values, self.blank[sources])
+            if not keep.all():
+                self.account.notes.append(
+                    "a value with blank rows beside it lasts its whole hour or half-hour"
+                )
+                starts, ends, values, sources, order = (
+                    x[keep] for x in (starts, ends, values, sources, order)
+                )
         if energy:
-            values = values * (HOUR / lengths)
-        elif unit is None and (lengths != HOUR).any() and v.mentions(self.account.column, v.ENERGY):
+            values = values * (HOUR / (ends - starts))
+        elif unit is None and (ends - starts != HOUR).any() and v.mentions(self.account.column, v.ENERGY):
             self.account.warnings.append(
                 f"{self.account.column!r} has no unit and is read as kW; if it is the energy of each row, "
                 'set unit = "kWh"'
             )
+        timeline = self._joined(starts, ends, values, sources)
+        if energy and stated is not None and len(timeline.starts) == len(order):
+            timeline = share_repeated_hour(timeline, placing.repeat[order], self.table.rows.place)
+        return self._with_gaps_explained(timeline, quantity)
+
+    def _joined(self, starts: Integers, ends: Integers, values: Vector, sources: Integers) -> Timeline:
         conflicts = self._conflicts(ends[:-1] > starts[1:], sources)
         ends[:-1] = np.where(starts[1:] > starts[:-1], np.minimum(ends[:-1], starts[1:]), ends[:-1])
         values = np.where(conflicts, np.nan, values)
-        sound = np.isfinite(values).all() and (ends[:-1] == starts[1:]).all()
-        # A sound timeline never explains anything, and need not keep the file in memory.
-        explain, between = (str, _nowhere) if sound else (self.faults.explain, self.faults.between)
-        timeline = Timeline(starts, ends, values, sources, explain, between, None if sound else conflicts)
-        if conflicts.any():
-            last = np.flatnonzero(np.r_[starts[1:] > starts[:-1], True])
-            timeline = timeline.take(last, np.zeros_like(last))
-        elif energy and stated is not None:
-            timeline = share_repeated_hour(timeline, placing.repeat[order], self.table.rows.place)
-        return timeline
+        if np.isfinite(values).all() and (ends[:-1] == starts[1:]).all():
+            # A sound timeline never explains anything, and need not keep the file in memory.
+            return Timeline(starts, ends, values, sources, str, _nowhere)
+        faults = self.faults
+        timeline = Timeline(starts, ends, values, sources, faults.explain, faults.between, conflicts)
+        last = np.flatnonzero(np.r_[starts[1:] > starts[:-1], True])
+        return replace(timeline.take(last, np.zeros_like(last)), blank=self.blank)
+
+    def _with_gaps_explained(self, timeline: Timeline, quantity: Quantity | None) -> Timeline:
+        unit, community, caveats = self.measured.unit, self.community, list(timeline.caveats)
+        if quantity is None:
+            quantity = next(q for q in (*EXAMPLES, Quantity.PLAIN) if unit is None or unit.serves(q))
+        timeline = replace(
+            timeline, quantity=quantity, on_the_clock=bool((self.stamp.offset == ABSENT).all())
+        )
+        if self.status:
+            suspect = np.flatnonzero(self.status.suspect[timeline.sources])
+            for row in suspect[
+                np.unique(timeline.starts[suspect] // HOUR // 6, return_index=True)[1]
+            ].tolist():
+                text = (
+                    f"{self.faults.marked(timeline.sources[row])} and holds 0, which may stand for no reading"
+                )
+                caveats.append(Caveat(int(timeline.starts[row]), int(timeline.ends[row]), text))
+        if self.series.gaps:
+            timeline, opens, closes = gaps.with_zeros(timeline, community, 0)
+            text = "it has no rows for most of a day, which counts as zero; check that the export is whole"
+            caveats += [Caveat(a, b, text) for a, b in zip(opens, closes, strict=True) if b - a > 20 * HOUR]
+        elif quantity is Quantity.POWER and gaps.is_daylight_only(timeline, community):
+            self.account.notes.append("it has rows only by day, so the nights count as zero")
+            timeline = gaps.with_zeros(timeline, community, gaps.LONGEST_GUESS)[0]
+        return replace(timeline, caveats=tuple(caveats))
 
     def _copies(self, instants: Integers, order: Integers) -> Mask:
         """Rows that repeat the one before to the letter, as overlapping downloads leave."""
@@ -184,17 +265,14 @@ class _Reader:
                 self.account.notes.append(
                     f"a value holds until the next, for up to {lengths.max() / 60:g} minutes"
                 )
-            elif self.account.stamp == "start" and not self.series.stamp and _seems_to_end(stamp, lengths):
-                self.account.warnings.append(
-                    "its stamps run from one step after midnight to midnight, as the ends of intervals do, "
-                    'but are read as starts; set stamp = "end" or "start"'
-                )
+            elif self.edge.doubt:
+                self.account.warnings.append(self.edge.doubt)
         return lengths if stated is None else np.where(stated[order] > 0, stated[order], lengths)
 
     def _refuse_mixed_sensors(self) -> None:
         """Sensors that log at their own times never collide, so nothing else would notice the mixture."""
         table = replace(self.table, rows=self.table.rows.take(self.rows))
-        settled = {self.measured.column, *(table.find(name, "where:") for name in self.series.where)}
+        settled = {*self.measured.columns, *self.filtered}
         for column, kind in enumerate(table.kinds):
             if (
                 kind != "text"
@@ -219,6 +297,10 @@ class _Reader:
                 f'a counter counts energy, but {self.account.column!r} {stated}; set unit = "kWh", or '
                 "cumulative = false if it is no counter"
             )
+        if self.series.gaps:
+            raise InputError(
+                f"{self.account.column!r} is a counter, whose gaps are not zero; leave out `gaps`"
+            )
         self.account.stamp = "the instant at which the counter was read"
         self._refuse_mixed_sensors()
         if self.stamp.numbered and self.step:
@@ -237,7 +319,3 @@ class _Reader:
 
 def _nowhere(before: int, after: int) -> str:
     return ""
-
-
-def _seems_to_end(stamp: Moment, lengths: Integers) -> bool:
-    return len(lengths) > 2 and stamp.clock[0] == commonest(lengths) and stamp.clock[-1] == 0

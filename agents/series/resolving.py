@@ -143,6 +143,7 @@ def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesCon
         with np.errstate(over="ignore", invalid="ignore"):
             reading = reading_of(context.folder / series.file, series, quantity, context.day.timezone)
             rate = _exchange_rate(series, reading.account, quantity, context.currency)
+            _check_size_of_prices(series, reading.account, context.currency)
             for warning in reading.account.warnings:
                 warn(warning)
             values = slot_means(reading.timeline, context.day, series.fill_gaps_minutes, warn)
@@ -151,6 +152,16 @@ def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesCon
             slot = context.day.label(int(np.isfinite(values).argmin()))
             raise InputError(f"the value for the slot at {slot} is too large to use; check unit and scale")
     return values
+
+
+def _check_size_of_prices(series: FileSeries, account: Account, ours: str | None) -> None:
+    unit = account.unit
+    if unit and account.high_price * abs(series.scale) > units.dearest_per_kwh(unit, ours):
+        raise InputError(
+            f"{account.column!r} gives {unit.text} but not per what, and values such as "
+            f'{account.high_price / unit.factor:.4g} are too high for a kWh; set unit = "{unit.text}/MWh", '
+            "or the unit that it is in"
+        )
 
 
 def _exchange_rate(

@@ -91,7 +91,7 @@ class FileSeries(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     file: str
-    column: str | int | None = None
+    column: str | int | tuple[str | int, ...] | None = None  # several are added up
     unit: str | None = None
     scale: _Number = 1.0
     add: "Series" = 0.0
@@ -99,17 +99,25 @@ class FileSeries(BaseModel):
     stamp: Literal["start", "end"] | None = None
     where: dict[str, str | tuple[str, ...]] = {}
     sheet: str | int | None = None
+    table: str | int | None = None
     time_column: tuple[str | int, ...] = ()
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     step_minutes: Annotated[_Number, Field(ge=1 / 60, le=527_040)] | None = None
     cumulative: Annotated[bool, Field(strict=True)] | None = None
     fill_gaps_minutes: Annotated[_Number, Field(ge=0, le=MAX_FILL_MINUTES)] = 0.0
+    gaps: Literal["zero"] | None = None
     exchange_rate: Annotated[_Number, Field(gt=0)] | None = None
     typical_year: Annotated[bool, Field(strict=True)] = False
 
     def __hash__(self) -> int:
         return hash((self.file, self.column))  # `where` is a dict, which has no hash
+
+    @property
+    def columns(self) -> tuple[str | int, ...]:
+        return (
+            self.column if isinstance(self.column, tuple) else () if self.column is None else (self.column,)
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -128,7 +136,15 @@ class FileSeries(BaseModel):
             raise ValueError(f"{file!r} is not the name of a file")
         return str(file) if isinstance(file, PurePath) else file
 
-    @field_validator("column", "sheet", mode="before")
+    @field_validator("column", mode="before")
+    @classmethod
+    def _one_or_a_sum(cls, given: Any) -> Any:
+        if not (isinstance(given, list | tuple) and given and None not in given):
+            return cls._name_or_position(given)
+        names = tuple(map(cls._name_or_position, given))
+        return names if len(names) > 1 else names[0]
+
+    @field_validator("sheet", "table", mode="before")
     @classmethod
     def _name_or_position(cls, name: Any) -> Any:
         if name is None or isinstance(name, str) or (type(name) is int and name >= 1):

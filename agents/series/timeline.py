@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from agents.series import gaps
 from agents.series.formats.grid import Integers, Mask
-from agents.series.spec import MAX_FILL_MINUTES
+from agents.series.spec import Quantity
 from agents.series.times.zones import DAY, moment_at
 from common.errors import InputError
 from common.market.slots import Day, Vector, zone
@@ -37,6 +38,9 @@ class Timeline:
     caveats: tuple[Caveat, ...] = ()
     typical: bool = False
     has_keys: bool = True  # whether its user can set keys, as for a file
+    quantity: Quantity | None = None  # where it is known, and not a counter's
+    blank: Mask | None = None  # by source: the rows in which no value is written
+    on_the_clock: bool = False  # its stamps have no offset
 
     def take(self, rows: Integers, shift: Integers) -> "Timeline":
         return replace(
@@ -162,6 +166,8 @@ def _uncovered(timeline: Timeline, day: Day, edges: Integers) -> str:
     if start < edges[-1] and end > edges[0]:
         slot = 0 if edges[0] < start else int(np.searchsorted(edges, end, "right")) - 1
         way_out = "give the whole day" + (", or check timezone and stamp" if timeline.has_keys else "")
+        if timeline.has_keys and gaps.may_be_idle(timeline):
+            way_out += f"; if nothing flows where the file has no rows, set {gaps.ZERO}"
         return f"{span}, so {day.date} has no value for the slot at {day.label(slot)}; {way_out}"
     elsewhen = timeline.has_keys and not timeline.typical and end - start > 300 * DAY
     hint = ", or lay this one on other years with typical_year = true" if elsewhen else ""
@@ -200,11 +206,8 @@ def _fill(
                 cause = f"no row covers {' to '.join(hole)}{where}"
             fault = f"the slot at {label} has no value: {cause}"
             if timeline.has_keys:
-                length = -(-(closes - opens) // 60)
-                way_out = (
-                    f", or set fill_gaps_minutes to {length} or more" if length <= MAX_FILL_MINUTES else ""
-                )
-                fault += f"; mend the file{way_out}"
+                blank = not inside or timeline.blank is None or bool(timeline.blank[timeline.sources[row]])
+                fault += f"; {gaps.way_out(timeline, opens, closes, blank, zone(day.timezone))}"
             raise InputError(fault)
         if timeline.bridges is not None and np.isfinite(timeline.bridges[row]):
             values[piece] = timeline.bridges[row]
@@ -214,4 +217,5 @@ def _fill(
             values[piece] = np.interp((at + cuts[piece + 1]) / 2, middles, timeline.values[near])
         filled.append(label)
     labels = list(dict.fromkeys(filled))
-    warn(f"gaps were filled at {', '.join(labels[:8])}{' and later' if len(labels) > 8 else ''}")
+    hint = f"; if they mean that nothing flowed, set {gaps.ZERO}" * gaps.looks_idle(timeline, opens, closes)
+    warn(f"gaps were filled at {', '.join(labels[:8])}{' and later' if len(labels) > 8 else ''}{hint}")

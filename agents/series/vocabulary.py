@@ -41,7 +41,7 @@ END = _set(
 LOCAL = _set("local lokal locale lokale ortszeit lokalzeit")
 BOOKKEEPING = _set(
     "created creation updated update modified published publish publication issued exported export "
-    "generated inserted received retrieved revision revised"
+    "generated inserted received retrieved revision revised printed downloaded erstellt emisión"
 )
 YEAR = _set("year yr yyyy jahr année año anno ano jaar år vuosi rok")
 MONTH = _set("month mo mon monat mois mes mese maand måned månad kuukausi miesiąc")
@@ -66,7 +66,20 @@ TIME = (
 UNIT = _set("unit units uom einheit maßeinheit unité unidad unità unidade eenheid enhed enhet yksikkö")
 CURRENCY = _set("currency währung devise moneda valuta")
 ZONE = _set("timezone tz zeitzone offset fuseau tijdzone")
-QUALITY = _set("status quality flag estimated validation validatiestatus qualität statut source note notes")
+VALID = _set("valid validity gültig valide geldig")
+QUALITY = VALID | _set(
+    "status quality flag estimated validation validatiestatus qualität statut source note notes qualité "
+    "calidad estado stato kwaliteit kvalitet laatu tila remark remarks comment bemerkung"
+)
+NO = _set("false no n 0 nein non nee")
+# These two are matched against a cell's folded words.
+NO_READING = re.compile(
+    r"\b(invalid|missing|ungultig|ungueltig|fehlend|fehlt|gestort|manquant|absent|ongeldig|ontbre|puuttu"
+    r"|mangl|saknas|ugyldig|ogiltig|mancant|unavailable|^bad$|(not|non|nicht) (valid|available|gultig)"
+    r"|(no|geen|keine?|sin|pas de) (data|reading|value|gegevens|daten|wert|messwert|datos|donnee))"
+)
+ESTIMATE = re.compile(r"estim|substit|interpol|ersatz|geschat")
+TOTAL = _set("total totals subtotal sum summe gesamt tagessumme totaal totale somme suma yhteensä")
 IDENTIFIER = QUALITY | _set(
     "id ean mpan mprn nmi cups pod prm code number nr no serial account zählernummer zählpunkt sequence "
     "version weekday week dstflag duration latitude longitude unnamed"

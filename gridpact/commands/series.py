@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from common.errors import InputError
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 # The type, metavar and help of each. Its flag is its name, with dashes.
 _OPTIONS: dict[str, tuple[type, str | None, str]] = {
-    "column": (str, "NAME", "The column of values, by name or position."),
+    "column": (list[str], "NAME", "The column of values, by name or position. Repeat it to add up."),
     "unit": (str, "UNIT", "Such as W, kWh, EUR/MWh or p/kWh."),
     "scale": (float, "NUMBER", "Multiply the converted values by this."),
     "add": (float, "NUMBER", "Then add this, in kW or price per kWh."),
@@ -25,15 +26,28 @@ _OPTIONS: dict[str, tuple[type, str | None, str]] = {
     "stamp": (str, "start|end", "Which edge of its interval a time marks."),
     "where": (list[str], "COLUMN=VALUE", "Keep only these rows. May be repeated."),
     "sheet": (str, "NAME", "The workbook's sheet, or the JSON file's list."),
+    "table": (str, "N", "Of tables one under another, by position or title."),
     "time_column": (list[str], "NAME", "The column of times. Repeat it for date and time."),
     "date_order": (str, "dmy|mdy|ymd", "How to read 01/02/2025."),
     "decimal": (str, ".|,", "The decimal mark, to read 1.234."),
     "step_minutes": (float, "NUMBER", "How long a row lasts at most."),
     "cumulative": (bool, None, "Whether the values are a meter's counter."),
     "fill_gaps_minutes": (float, "NUMBER", "Fill gaps that are no longer than this."),
+    "gaps": (str, "zero", "Blank cells and missing rows mean that nothing flowed."),
     "exchange_rate": (float, "NUMBER", "What one of the file's currency is worth in yours."),
     "typical_year": (bool, None, "Lay the file's year on any other."),
 }
+
+
+class OnceEach(TyperCommand):
+    """Refuses an option that is given twice, where Typer would keep the last in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in given:
+            if given.count(option) > 1 and not option.multiple:
+                raise InputError(f"{option.opts[0]} is given {given.count(option)} times; give it once")
+        return super().parse_args(ctx, args)
 
 
 def reads_a_series(command: Callable[..., None]) -> Callable[..., None]:

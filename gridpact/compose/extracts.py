@@ -13,7 +13,7 @@ import numpy as np
 from agents.series.formats.files import open_table
 from agents.series.formats.table import Table
 from agents.series.reading import Reading, read_table
-from agents.series.spec import FileSeries, Quantity
+from agents.series.spec import FileSeries, Quantity, file_series
 from agents.series.times import zones
 from agents.series.times.moments import find_times
 from agents.series.values.columns import measure
@@ -29,18 +29,21 @@ class Extract:
 def extract(path: Path, wanted: Sequence[tuple[FileSeries, Quantity | None]], timezone: str) -> Extract:
     """The rows and columns of series that share a `sheet` and a `where`, proven to read as the file does."""
     first = wanted[0][0]
-    whole = open_table(path, first.sheet)
+    whole = open_table(path, first)
     table = whole.where(first.where)
     needed = {table.find(name, "where:") for name in first.where}
     readings, changes = [], []
     for series, quantity in wanted:
         readings.append(read_table(whole, series, quantity, timezone))
         when = find_times(table, series, zones.named(series.timezone or timezone))
-        column = measure(table, series, quantity, when.columns, lambda _: None).column
+        measured = measure(table, series, quantity, when.columns, lambda _: None)
         # Only the times in use: another member's column may merely be named like an hour.
-        needed |= {*when.stamp.columns, *(when.end or when.stamp).columns, column}
+        needed |= {*when.stamp.columns, *(when.end or when.stamp).columns, *measured.columns}
         # Positions shift, and a header of several lines becomes one.
-        change: dict[str, Any] = {"sheet": None, "column": table.title(column)}
+        titles = [table.title(column) for column in measured.columns]
+        change: dict[str, Any] = {"sheet": None, "table": None, "column": titles if titles[1:] else titles[0]}
+        if readings[-1].account.stamp == "end":  # what showed it may stay behind
+            change["stamp"] = "end"
         if series.time_column:
             change["time_column"] = [table.title(table.find(name, "")) for name in series.time_column]
         changes.append(change)
@@ -74,13 +77,13 @@ def _reads_alike(
         path = Path(scratch, "extract.csv")
         path.write_bytes(found.content)
         try:
-            table = open_table(path, None)
-            return all(
-                _same(before, read_table(table, series.model_copy(update=change), quantity, timezone))
-                for (series, quantity), change, before in zip(wanted, found.changes, readings, strict=True)
-            )
+            for (series, quantity), change, before in zip(wanted, found.changes, readings, strict=True):
+                changed = file_series(dict(series) | change)
+                if not _same(before, read_table(open_table(path, changed), changed, quantity, timezone)):
+                    return False
         except InputError:
             return False
+    return True
 
 
 def _same(one: Reading, other: Reading) -> bool:

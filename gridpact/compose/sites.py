@@ -33,7 +33,9 @@ class _Use:
 
     @property
     def rows(self) -> str:
-        return json.dumps([self.keys.get("sheet"), self.keys.get("where")], sort_keys=True, default=str)
+        return json.dumps(
+            [self.keys.get(key) for key in ("sheet", "table", "where")], sort_keys=True, default=str
+        )
 
     @property
     def part(self) -> tuple[str, str]:

@@ -32,7 +32,7 @@ _DIRECTIONS = {"1": "delivered", "4": "net", "19": "received"}
 _METER_UNITS = {"72": "Wh", "38": "W", "73": "varh", "71": "VAh", "169": "therm", "42": "m3", "119": "ccf"}
 
 
-def read_xml(text: str, sheet: str | int | None) -> Grid:
+def read_xml(text: str, sheet: str | int | None, columns: list[str | int]) -> Grid:
     check_size(text.count("<") // 6)  # the tags of the leanest record
     try:
         # Entities can be declared only before the root, so the guarded parser need go no further.
@@ -50,7 +50,7 @@ def read_xml(text: str, sheet: str | int | None) -> Grid:
         if root.find(".//IntervalReading") is not None:
             names = ["start", "end", "value", "unit", "direction", "resolution", "meter"]
             return Grid.of_records(names, _meter_rows(root), [])
-        return read_nested(_nested(root), sheet)
+        return read_nested(_nested(root), sheet, columns)
     except DefusedXmlException:
         raise InputError("XML with a DOCTYPE or entities is refused; download the data again") from None
     except ElementTree.ParseError as error:

@@ -1,10 +1,12 @@
 """JSON to a grid: lists of records, of rows or of values side by side, wherever they are nested."""
 
 import json
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from agents.series.formats import grid
 from agents.series.formats.grid import Grid, check_size
 from agents.series.formats.workbooks import chosen_sheet, only_table
 from agents.series.times import stamps
@@ -12,10 +14,13 @@ from agents.series.values.numbers import spelt
 from common.errors import InputError
 
 _Record = dict[str, str]
+_SAMPLE_BYTES = 50_000
+_SHORT_LIST = 8  # items: phases or strings of panels, and no day's worth of values
 
 
-def read_json(text: str, sheet: str | int | None) -> Grid:
-    check_size((text.count("{") + text.count("[")) // 2, text.count(","))
+def read_json(raw: bytes, sheet: str | int | None, columns: list[str | int]) -> Grid:
+    check_size(_rows_in(raw), raw.count(b","))
+    text = raw.decode()
     try:
         try:
             document = json.loads(text)
@@ -26,14 +31,27 @@ def read_json(text: str, sheet: str | int | None) -> Grid:
                 document = [json.loads(line) for line in text.splitlines() if line.strip()]
             except json.JSONDecodeError:
                 raise error from None
-        return read_nested(document, sheet)
+        return read_nested(document, sheet, columns)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno} is not valid JSON ({error.msg}); download it again") from None
     except (RecursionError, ValueError):
         raise InputError("the JSON is nested too deeply or has an endless number; it is no series") from None
 
 
-def read_nested(document: Any, sheet: str | int | None) -> Grid:
+def _rows_in(raw: bytes) -> int:
+    """Counted in the text, because parsing takes ten times the file's size in memory."""
+    if raw.count(b",") + raw.count(b"\n") < grid.MAX_ROWS:
+        return 0
+    middle = len(raw) // 2
+    keys = Counter(re.findall(rb'"[^"\n]{1,80}" ?:', raw[max(0, middle - _SAMPLE_BYTES) : middle]))
+    repeated = [key for key, count in keys.most_common() if count > 2]
+    records = raw.count(repeated[len(repeated) // 2]) if repeated else raw.count(b"[") - 1
+    flat = re.finditer(rb"[\[{][^\[\]{}]{%d,}+" % grid.MAX_ROWS, raw)  # values side by side, or keyed by time
+    longest = max((raw.count(b",", *found.span()) + 1 for found in flat), default=0)
+    return max(records, longest, (raw.count(b"{") + raw.count(b"[")) // 8)
+
+
+def read_nested(document: Any, sheet: str | int | None, columns: list[str | int]) -> Grid:
     lists: dict[str, list[_Record]] = defaultdict(list)
     notes: list[str] = []
     for path, record in _records(document, "", {}, notes):
@@ -50,7 +68,7 @@ def read_nested(document: Any, sheet: str | int | None) -> Grid:
         check_size(len(records), len(records) * len(names), len(names))
         rows = ([record.get(name, "") for name in names] for record in records)
         grids[path] = Grid.of_records(names, rows, notes[:200])
-    return only_table(grids, "lists")
+    return only_table(grids, "lists", columns)
 
 
 def _text(value: Any) -> str:
@@ -78,6 +96,20 @@ def _flat(record: dict[str, Any], prefix: str = "") -> tuple[_Record, dict[str, 
     return values, collections
 
 
+def _with_short_lists(values: _Record, collections: dict[str, Any]) -> _Record:
+    """A record with the time, whose short lists have none, is a row itself. Their items go by position."""
+    if not any(map(_is_time, values.values())) or any(
+        len(each) > _SHORT_LIST for each in collections.values()
+    ):
+        return {}
+    numbered = {
+        name: {str(n): item for n, item in enumerate(items, 1)} if isinstance(items, list) else items
+        for name, items in collections.items()
+    }
+    inner, deeper = _flat(numbered)
+    return {} if deeper or any(map(_is_time, inner.values())) else values | inner
+
+
 def _records(node: Any, path: str, outer: _Record, notes: list[str]) -> Iterator[tuple[str, _Record]]:
     if isinstance(node, dict) and node and _is_time(next(iter(node))):
         name = path.rpartition(".")[2] or "value"
@@ -98,6 +130,9 @@ def _records(node: Any, path: str, outer: _Record, notes: list[str]) -> Iterator
             if not nested and len(columns) < 2:
                 yield path, outer | values
                 continue
+            if own := _with_short_lists(values, collections):
+                yield path, outer | own
+                columns = {}
             # What surrounds a list describes its records: the unit, the area, the meter.
             notes += [f"{name.replace('_units.', '.')}: {value}" for name, value in values.items()]
             around = outer | {

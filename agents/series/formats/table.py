@@ -41,6 +41,7 @@ class Table:
     kinds: list[str]  # what each column mostly holds
     notes: tuple[str, ...]  # the lines above and below
     header_width: int
+    parts: tuple[tuple[int, str], ...] = ()  # the first line and the title of tables one under another
 
     def name(self, column: int) -> str:
         return self.labels[column][0]
@@ -81,6 +82,14 @@ class Table:
         hint = f"did you mean {names[near[0]]!r}? It" if near else "it"
         every = self.names(list(range(len(self.labels))))
         raise InputError(f"{key} {wanted!r} is not a column of the file; {hint} has {every}")
+
+    def has(self, names: list[str | int]) -> bool:
+        try:
+            for name in names:
+                self.find(name, "")
+        except InputError:
+            return False
+        return True
 
     def where(self, conditions: dict[str, str | tuple[str, ...]]) -> "Table":
         rows = self.rows

@@ -6,12 +6,36 @@ from dataclasses import replace
 import numpy as np
 
 from agents.series.formats.grid import Grid, check_size
-from agents.series.formats.table import Table, column_kinds
+from agents.series.formats.table import Table, cell_kind, column_kinds
 from agents.series.times import stamps
-from agents.series.vocabulary import END, HOUR, PERIOD, mentions
+from agents.series.vocabulary import END, HOUR, PERIOD, TOTAL, mentions
 
+_MOST_QUANTITIES = 200  # rows of a day's report
 _BRACKETS = r"[(\[].*[)\]]"
 _NUMBERED = re.compile(r"([^\W\d]*)[ _.]?(\d{1,3}) ?[abAB*]?")
+
+
+def upright(grid: Grid) -> Grid:
+    """One day, with its times across and a row for each quantity, turned on its side."""
+    if grid.headed or len(grid) > _MOST_QUANTITIES or grid.widths.max(initial=0) < 24:
+        return grid
+    rows = [grid.row(row) for row in range(len(grid))]
+    for at, (corner, *headings) in enumerate(rows):
+        headings = [cell for cell in headings if cell and not mentions(cell, TOTAL)]
+        if len(headings) < 23 or rows[at][1 : len(headings) + 1] != headings:
+            continue
+        below = [row for row in rows[at + 1 :] if sum(map(bool, row)) > len(headings) // 2]
+        if not below or any(cell_kind(row[0]) != "text" for row in below):
+            return grid
+        if quarters := [found for cell in headings if (found := re.fullmatch(r"H(\d+)Q([1-4])", cell))]:
+            headings = [str(4 * int(found[1]) - 4 + int(found[2])) for found in quarters]
+        name = "time" if all(stamps.kind(cell) == "clock" for cell in headings) else "period"
+        if name == "time" or _counted(dict(enumerate(headings))):
+            padded = ([*row, *[""] * len(headings)] for row in below)
+            turned = Grid.of(zip([name, *headings], *padded, strict=False))
+            notes = tuple(", ".join(filter(None, row)) for row in [*rows[:at], [corner]] if any(row))
+            return replace(turned, line_word="column", separator=grid.separator, notes=notes, headed=True)
+    return grid
 
 
 def lengthened(table: Table) -> Table:
@@ -43,7 +67,7 @@ def lengthened(table: Table) -> Table:
     kinds = column_kinds(grid, len(labels))
     if "date" in kinds:  # the other numbers beside the date are those of meters
         kinds[: len(kept)] = [kind.replace("number", "text") for kind in kinds[: len(kept)]]
-    return Table(grid, labels, kinds, table.notes, len(labels))
+    return Table(grid, labels, kinds, table.notes, len(labels), table.parts)
 
 
 def _across(table: Table) -> tuple[str, dict[int, str]] | None:
@@ -60,13 +84,19 @@ def _across(table: Table) -> tuple[str, dict[int, str]] | None:
     clocks = {column: name for column, name in names.items() if stamps.kind(name) == "clock"}
     if len(clocks) >= 23:
         return "time", clocks
+    counted = _counted(names)
+    return ("period", counted) if counted else None
+
+
+def _counted(names: dict[int, str]) -> dict[int, str]:
+    """The columns that count the intervals of a day, each with its number."""
     numbered = {column: found for column, name in names.items() if (found := _NUMBERED.fullmatch(name))}
     counts = [int(found[2]) for found in numbered.values()]
     in_order = len(counts) >= 23 and counts[0] <= 1 and set(np.diff(counts).tolist()) <= {0, 1}
     prefixes = {found[1] for found in numbered.values()} - {""}
     if in_order and all(mentions(prefix, HOUR | PERIOD | END | {"q", "p", "kwh"}) for prefix in prefixes):
-        return "period", {column: found[2] for column, found in numbered.items()}
-    return None
+        return {column: found[2] for column, found in numbered.items()}
+    return {}
 
 
 def _has_times_of_day(table: Table) -> bool:

@@ -16,7 +16,7 @@ from common.errors import InputError
 _MOST_UNPACKED = 2 * MAX_BYTES
 
 
-def read_workbook(raw: bytes, sheet: str | int | None) -> Grid:
+def read_workbook(raw: bytes, sheet: str | int | None, columns: list[str | int]) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -40,7 +40,7 @@ def read_workbook(raw: bytes, sheet: str | int | None) -> Grid:
         raise InputError(
             f"it is not a workbook that can be opened ({error}); save it as xlsx or CSV"
         ) from None
-    return only_table(grids, "sheets")
+    return only_table(grids, "sheets", columns)
 
 
 def chosen_sheet(names: list[str], sheet: str | int) -> str:
@@ -52,11 +52,13 @@ def chosen_sheet(names: list[str], sheet: str | int) -> str:
     raise InputError(f"there is no sheet {sheet!r}; it has {listed(names)}")
 
 
-def only_table(grids: dict[str, Grid], parts: str) -> Grid:
+def only_table(grids: dict[str, Grid], parts: str, columns: list[str | int]) -> Grid:
     """Of a file's parts, the one that holds a series."""
     if not grids:
         raise InputError("it holds no rows")
     tables = [name for name, grid in grids.items() if len(grids) > 1 and _holds_series(grid)]
+    if len(tables) > 1 and columns:
+        tables = [name for name in tables if find_table(grids[name]).has(columns)] or tables
     if len(tables) > 1:
         raise InputError(
             f'the {parts} {listed(tables)} all hold data; choose one, as in sheet = "{tables[0]}"'

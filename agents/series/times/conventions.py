@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from agents.series.formats.grid import Mask, commonest
 from agents.series.formats.table import Table
+from agents.series.formats.titles import dates_in
 from agents.series.spec import FileSeries
 from agents.series.times import zones
+from agents.series.times.dates import days_of
 from agents.series.times.intervals import place_rows
 from agents.series.times.moments import Moment
-from agents.series.times.stamps import ABSENT
+from agents.series.times.stamps import ABSENT, read_stamps
+from agents.series.vocabulary import START, mentions
 from common.market.slots import Vector
 
 
@@ -29,6 +33,17 @@ class Custom:
 _CUSTOMS = (
     Custom("PVGIS", "UTC", within_hour=True),
     Custom("SETTLEMENTDATE", "+10:00", ending=True),  # AEMO
+)
+
+
+# Weather models and PV forecasts give these for the interval that leads up to the stamp.
+_UP_TO_THE_STAMP = re.compile(
+    r"\b(watt_hours_period|(shortwave|direct|diffuse)_radiation|(direct_normal|global_tilted)_irradiance)\b"
+)
+_NOTED_END = re.compile(
+    r"(?i)\b((hour|interval|period)[- ]ending|end of (the |each )?(\S+ )?(interval|period|hour)"
+    r"|(preceding|previous) (hour|interval)|intervallende|ende des \w*intervalls"
+    r"|fin (de l'intervalle|du pas))\b(?!\W*\d)"
 )
 
 
@@ -49,6 +64,10 @@ def clock_of(
     if (stamp.offset != ABSENT).all():
         return home, "as each stamp gives it"
     stated = stamp.zone or _noted_zone(table, stamp, home)
+    # A zone's name may only say where the data is from. Its clock changes would show in the stamps.
+    offset = None if stamp.zone else _noted_offset(table)
+    if offset and not _changes_with(stamp, stated or home):
+        stated = offset
     clock, source = home, "the community's"
     # With UTC and local time side by side, the series' zone is surely meant for the column that we left.
     twin = stamp.zone is not None and stamp.has_twin
@@ -68,10 +87,14 @@ def clock_of(
 
 def _only_loosely(stated: dt.tzinfo, stamp: Moment, home: dt.tzinfo) -> bool:
     """Headers say EST or GMT over times that skip and repeat an hour just as the home zone's do."""
-    if stamp.numbered or stated != zones.standard(home, 2025):
+    return stated == zones.standard(home, 2025) and _changes_with(stamp, home)
+
+
+def _changes_with(stamp: Moment, clock: dt.tzinfo) -> bool:
+    if stamp.numbered:
         return False
     wall = np.sort(stamp.wall)
-    placed = zones.place(wall, home)
+    placed = zones.place(wall, clock)
     gaps, lost = np.diff(wall), np.diff(wall) - np.diff(placed.before)
     skips = (lost > 0) & (gaps - lost == np.median(gaps)) if len(gaps) else gaps > 0
     repeats = np.array_equal(np.flatnonzero(gaps == 0), np.flatnonzero((gaps == 0) & placed.repeated[1:]))
@@ -80,6 +103,14 @@ def _only_loosely(stated: dt.tzinfo, stamp: Moment, home: dt.tzinfo) -> bool:
 
 def _runs_through_spring(stamp: Moment, values: Vector, clock: dt.tzinfo) -> bool:
     return not stamp.numbered and bool(place_rows(stamp, values, clock, False).impossible.any())
+
+
+def _noted_offset(table: Table) -> dt.tzinfo | None:
+    for note in table.notes:
+        found = re.search(rf"{zones.OFFSET_NAME}[^:=,\d+-]*[:=,]? *([-+]?[\d:.]+)", note)
+        if found and (seconds := zones.offset_seconds(found[1])) is not None:
+            return zones.fixed(seconds)
+    return None
 
 
 def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | None:
@@ -107,16 +138,94 @@ def with_midnight_last(stamp: Moment) -> Moment:
     return replace(stamp, clock=np.where(midnight, zones.DAY, stamp.clock))
 
 
-def edge_of(table: Table, series: FileSeries, stamp: Moment, end: Moment | None) -> tuple[bool, str]:
-    """Whether a stamp marks the end of its interval, and the same in words."""
+@dataclass(frozen=True)
+class Edge:
+    """Which edge of its interval a stamp marks."""
+
+    ending: bool
+    words: str
+    is_default: bool = False  # nothing says so
+    doubt: str = ""
+
+
+def stated_edge(table: Table, series: FileSeries, stamp: Moment, end: Moment | None, column: str) -> Edge:
     if end is not None:
-        return False, "start and end"
+        return Edge(False, "start and end")
     if stamp.numbered:
-        return series.stamp == "end" and bool((stamp.clock == 0).any()), "the interval's number in the day"
+        ending = series.stamp == "end" and bool((stamp.clock == 0).any())
+        return Edge(ending, "the interval's number in the day")
     if series.stamp:
-        ending = series.stamp == "end"
-    else:
-        custom = custom_of(table, stamp)
-        until_24 = (stamp.clock == zones.DAY).any() and not (stamp.clock == 0).any()
-        ending = bool(stamp.ending or until_24 or (custom and custom.ending))
-    return ending, "end" if ending else "start"
+        return Edge(series.stamp == "end", series.stamp)
+    custom = custom_of(table, stamp)
+    until_24 = (stamp.clock == zones.DAY).any() and not (stamp.clock == 0).any()
+    if stamp.ending or until_24 or (custom and custom.ending):
+        return Edge(True, "end")
+    if mentions(stamp.name, START):
+        return Edge(False, "start")
+    if _UP_TO_THE_STAMP.search(column) or any(map(_NOTED_END.search, table.notes)):
+        return Edge(True, "end")
+    return Edge(False, "start", is_default=True)
+
+
+def shown_edge(table: Table, stamp: Moment, counter: int | None, clocks: tuple[dt.tzinfo, dt.tzinfo]) -> Edge:
+    """Where nothing states it. Exports cover whole days, so a first and a last stamp are evidence.
+
+    `counter` is a column that shows the stamps to be ends. `clocks` are the file's and the community's.
+    """
+    confirm = 'so its stamps are read as the ends of intervals; stamp = "end" confirms that'
+    if counter is not None:
+        return Edge(True, "end", doubt=f"{table.name(counter)!r} includes each row's value, {confirm}")
+    steps = np.diff(stamp.wall)
+    if np.count_nonzero(steps > 0) < 3 or (step := commonest(steps[steps > 0])) > zones.HOUR:
+        return Edge(False, "start")
+    wall = stamp.wall[[stamp.wall.argmin(), stamp.wall.argmax()]]
+    offset = stamp.offset[[stamp.wall.argmin(), stamp.wall.argmax()]]
+    utc = np.where(offset == ABSENT, zones.place(wall, clocks[0]).before, wall - offset)
+    local = utc + [zones.offset_at(clocks[1], instant) for instant in utc.tolist()]
+    for first, last in (wall % zones.DAY, local % zones.DAY):
+        if first == 0:
+            break
+        # Hours from 01:00 to 00:00 in Berlin are also the starts of a day in UTC.
+        if first == step and utc[0] % zones.DAY and (last == 0 or _titled(table, int(wall[0]) // zones.DAY)):
+            return Edge(True, "end", doubt=f"it starts one step after midnight, {confirm}")
+        if first == step or last == 0:
+            seen = "start one step after midnight" if first == step else "stop at midnight"
+            doubt = f"its stamps {seen}, as the ends of intervals do, but are read as starts"
+            return Edge(False, "start", doubt=f'{doubt}; set stamp = "end" or "start"')
+    return Edge(False, "start")
+
+
+def _titled(table: Table, day: int) -> bool:
+    """Whether the notes give this day as one that the file covers."""
+    dates = [date.encode() for note in table.notes for date in dates_in(note)]
+    stamps = read_stamps(np.array(dates), dt.UTC)[0] if dates else None
+    return stamps is not None and any(day in days_of(stamps, order) for order in ("dmy", "mdy"))
+
+
+def counted_through(stamp: Moment, values: Vector, clock: dt.tzinfo, ending: bool) -> tuple[Moment, Mask]:
+    """Some files count the time since midnight through a clock change, up to 23:00 or to 25:00.
+
+    Those rows get midnight's offset. Also returns the rows to keep: not those that only pad a day out.
+    """
+    keep = (stamp.clock < zones.DAY + ending) | ((stamp.clock == zones.DAY) & np.isfinite(values))
+    if stamp.numbered or isinstance(clock, dt.timezone) or (stamp.offset != ABSENT).all():
+        return stamp, keep
+    days = np.unique(stamp.days[np.r_[True, np.diff(stamp.days) != 0]])
+    midnights, following = (zones.place((days + n) * zones.DAY, clock).before for n in (0, 1))
+    offset = stamp.offset.copy()
+    for at in np.flatnonzero(following - midnights != zones.DAY).tolist():
+        length, elapsed = following[at] - midnights[at], stamp.wall - days[at] * zones.DAY
+        rows = np.flatnonzero((elapsed >= ending) & (elapsed < 2 * zones.DAY))
+        step = elapsed[rows[1]] - elapsed[rows[0]] if len(rows) > 1 else 0
+        if not 0 < step <= zones.HOUR:
+            continue
+        own, later = np.split(rows, [length // step])
+        padding = later[(stamp.days[later] == days[at]) & np.isnan(values[later])]
+        later = np.setdiff1d(later, padding)
+        # The next day starts afresh, which it would not on a clock that never changes.
+        afresh = (
+            elapsed[later[0]] == zones.DAY + ending * step if len(later) else stamp.days[own[-1]] == days[at]
+        )
+        if afresh and np.array_equal(elapsed[own], (np.arange(length // step) + ending) * step):
+            offset[own], keep[own], keep[padding] = days[at] * zones.DAY - midnights[at], True, False
+    return replace(stamp, offset=np.where(stamp.offset == ABSENT, offset, stamp.offset)), keep

@@ -1,6 +1,7 @@
 """Which columns say when a row is, and what they say on the wall clock."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,7 +65,7 @@ class When:
 
 def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
     chosen = [table.find(name, "time_column") for name in series.time_column]
-    taken = [] if series.column is None else [table.find(series.column, "column")]
+    taken = [table.find(name, "column") for name in series.columns]
     columns = chosen or [column for column in range(len(table.kinds)) if column not in taken]
     dates, clocks = (
         [Part((c,), *read_stamps(table.rows.column(c), home)) for c in columns if table.kinds[c] == kind]
@@ -76,9 +77,13 @@ def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
         counted = calendar_columns(table, columns) or numeric_dates(table, numeric, bool(chosen), bool(dates))
         dates = counted or dates
     if not dates:
+        # Dates in text are known without help, so only a column of numbers can be worth naming.
+        unnamed = not chosen and numeric_dates(table, numeric, True, False)
         raise InputError(
-            f"no column holds dates; the first row is {', '.join(table.rows.row(0))[:80]!r}. Name the "
-            "columns with time_column, or write the times like 2025-03-30 14:00"
+            f"{'the chosen columns hold no' if chosen else 'no column holds'} dates; the first row is "
+            f"{', '.join(table.rows.row(0))[:80]!r}. Write the times like 2025-03-30 14:00"
+            + ", or name their column with time_column"
+            * bool(unnamed)
         )
     numeric = [column for column in numeric if all(column not in part.columns for part in dates)]
     timed = [part for part in dates if part.timed]
@@ -98,7 +103,7 @@ def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
     moments = [moment for pair in pairs for moment in _moments(table, *pair, order, home)]
     stamp, end = _choose(table, moments)
     used = {column for part in dates + clocks for column in part.columns}
-    used |= {column for column in numeric if repeats_the_calendar(table, column)}
+    used |= {column for column in numeric if repeats_the_calendar(table, column) or _is_offset(table, column)}
     return When(stamp, end, frozenset(used))
 
 
@@ -106,7 +111,10 @@ def _moments(table: Table, date: Part, time: Part, order: str, home: dt.tzinfo) 
     days = days_of(date.stamps, order)
     clock = time.stamps.clock
     if date is time:
-        clock = np.maximum(clock, 0)  # spreadsheets leave out midnight
+        # Spreadsheets leave out midnight. Beside a row that spells it out, a bare date heads the day's total.
+        bare = clock == ABSENT
+        spelt = days[(clock == 0) | (clock == DAY)]
+        clock = np.where(bare & ~np.isin(days, spelt), 0, clock) if bare.any() else clock
     else:
         # A date written once, or in a merged cell, holds until the times start again.
         blank = (table.rows.column(date.columns[0]) == b"") & (clock != ABSENT)
@@ -130,7 +138,7 @@ def _moments(table: Table, date: Part, time: Part, order: str, home: dt.tzinfo) 
         ending=time.end is None and v.mentions(own, v.END) and not v.mentions(own, v.START),
         numbered=time.numbered,
         yearless=not date.stamps.year.any(),
-        zone=zones.stated(title, home),
+        zone=zones.stated(re.sub(zones.OFFSET_NAME, "", title), home),
     )
     if time.end is None:
         return [start]
@@ -142,11 +150,19 @@ def _moments(table: Table, date: Part, time: Part, order: str, home: dt.tzinfo) 
     return [start, replace(start, days=days, clock=clock, offset=time.end.offset, ending=True)]
 
 
+def _is_offset(table: Table, column: int) -> bool:
+    return bool(re.search(zones.OFFSET_NAME, table.name(column)))
+
+
 def _offset_column(table: Table, beside: int, home: dt.tzinfo) -> Integers:
     """A column of its own that says CET or CEST, or +01:00: the next one to the right, if several."""
     for column in sorted(range(len(table.kinds)), key=lambda column: (column < beside, column)):
         kind = table.kinds[column]
         name = table.name(column)
+        if kind == "number" and _is_offset(table, column):
+            cells, which = distinct(table.rows.column(column))
+            offsets = [zones.offset_seconds(text_of(cell)) for cell in cells]
+            return np.array([ABSENT if seconds is None else seconds for seconds in offsets])[which]
         if kind == "text" and (v.mentions(name, v.ZONE) or v.words(name) == ["time", "zone"]):
             cells, which = distinct(table.rows.column(column))
             stamps, _ = read_stamps(np.array([b"2000-01-01 00:00 " + cell for cell in cells]), home)

@@ -44,8 +44,9 @@ _BARE_CLOCKS = (
     r"(?P<hour>00?)(?: ?h\b| ?uhr)?",
 )
 _ZONE = (
-    r" ?(?:(?:utc|gmt)? ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
-    r"(?: ?[(\[][\w/ ]+[)\]]| utc)?"
+    r" ?(?:(?:utc|(?!bis|tot|til)[a-z]{1,3}[tzk])? ?"
+    r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
+    r"(?: ?[(\[][\w/ ]+[)\]]| [a-z]{3,4})?"
     r"|\(?(?P<zone>z|(?!bis|tot|til)[a-z]{1,3}[tzck])\)?)"
 )
 _WEEKDAY = rf"(?:{_WORD}{{2,}}\.?,? )??"
@@ -204,7 +205,7 @@ def _fill(
             sound &= hour <= 12
             hour = hour % 12 + 12 * (text["noon"] in "pP")
         clock = hour * HOUR + minute * 60 + seconds
-        sound &= (clock <= DAY) & (minute < 60) & (seconds < 60)
+        sound &= (clock <= DAY + HOUR) & (minute < 60) & (seconds < 60)
         if "sign" in spans:
             ahead = read["zone_hour"] * HOUR + read.get("zone_minute", 0) * 60
             sound &= ahead <= 14 * HOUR

@@ -35,6 +35,17 @@ _REGIONS = {
     "NZDT": "Pacific/Auckland",
 }
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d{1,2})(?::?(\d\d))?(?![\d:])", re.IGNORECASE)
+OFFSET_NAME = r"(?i:(?:utc|gmt|tz|zone)[ _-]?(?:offset|versatz|abweichung)|offset (?:from|to) (?:utc|gmt))"
+
+
+def offset_seconds(text: str) -> int | None:
+    """An offset in hours, in minutes, in seconds or as +hhmm. No two of these overlap."""
+    if re.fullmatch(r"[-+](0\d|1[0-4]):?[0-5]\d|[-+]\d:\d\d", text):
+        return offset_at(named(text), 0)
+    if not re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?", text):
+        return None
+    seconds = float(text) * (HOUR if abs(float(text)) <= 14 else 60 if abs(float(text)) <= 840 else 1)
+    return int(seconds) if abs(seconds) <= 14 * HOUR and not seconds % 900 else None
 
 
 def fixed(seconds: float) -> dt.tzinfo:

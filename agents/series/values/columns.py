@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.series import vocabulary as v
-from agents.series.formats.grid import Integers, distinct, text_of
+from agents.series.formats.grid import Integers, Mask, distinct, text_of
 from agents.series.formats.table import Table
 from agents.series.spec import FileSeries, Quantity
 from agents.series.values import units
@@ -16,12 +16,15 @@ from agents.series.values.units import Unit
 from common.errors import InputError
 from common.market.slots import Vector
 
+_BLANK = re.compile(rb"(?i)-*|null|nan|none|n/?a|#n/a|\xe2\x80[\x93\x94]")  # the last two are long dashes
+
 
 @dataclass(frozen=True)
 class Measured:
-    column: int
+    columns: tuple[int, ...]  # added up
     values: Vector  # in kW, kWh, price per kWh, °C or m/s
     unit: Unit | None
+    blank: Mask  # nothing is written, as opposed to something that is no number
 
 
 def measure(
@@ -34,17 +37,46 @@ def measure(
     given = None if series.unit is None else units.given(series.unit)
     if given and not given.serves(quantity) and quantity:
         raise InputError(f"unit {series.unit!r} is not {quantity.value}; use {units.EXAMPLES[quantity]}")
-    if series.column is not None:
-        column = table.find(series.column, "column")
-    else:
+    columns = tuple(table.find(name, "column") for name in series.columns)
+    if len(set(columns)) < len(columns):
+        raise InputError(f"column names one of {table.names(list(set(columns)))} twice; give each once")
+    if not columns:
         filtered = {table.find(name, "where:") for name in series.where}
         wanted = quantity or next((q for q in units.EXAMPLES if given and given.serves(q)), None)
-        column = _only_candidate(
-            table, times | filtered, None if given and given.measures == "ratio" else wanted
-        )
+        wanted = None if given and given.measures == "ratio" else wanted
+        columns = (_only_candidate(table, times | filtered, wanted),)
+    parts, stated = zip(*(_column(table, c, series, given, quantity, warn) for c in columns), strict=True)
+    if len({unit and (unit.measures, unit.currencies) for unit in stated}) > 1:
+        texts = v.listed(unit.text if unit else "no unit" for unit in stated)
+        raise InputError(f"{table.names(list(columns))} are in {texts}, and cannot be added up")
+    values = np.array(parts)
+    blank = np.array([_blank(table, column, part) for column, part in zip(columns, parts, strict=True)])
+    # Of a meter's tariff registers, the idle ones are often left blank.
+    if series.gaps or (np.count_nonzero(np.nan_to_num(values), axis=0) <= 1).all():
+        values[blank & ~blank.all(axis=0)] = 0.0
+    total = values.sum(axis=0)
+    return Measured(columns, total, stated[0], np.isnan(total) & (blank | np.isfinite(values)).all(axis=0))
+
+
+def _blank(table: Table, column: int, values: Vector) -> Mask:
+    blank = np.isnan(values)
+    if blank.any():
+        cells, which = distinct(table.rows.take(blank).column(column))
+        blank[blank] = np.array([bool(_BLANK.fullmatch(cell)) for cell in cells])[which]
+    return blank
+
+
+def _column(
+    table: Table,
+    column: int,
+    series: FileSeries,
+    given: Unit | None,
+    quantity: Quantity | None,
+    warn: Callable[[str], None],
+) -> tuple[Vector, Unit | None]:
     numbers = read_numbers(table.rows, column, series.decimal, warn)
     if quantity is Quantity.PLAIN:
-        return Measured(column, numbers.values, None)
+        return numbers.values, None
     name = table.name(column)
     found, which = _stated_units(table, column, numbers)
     stated = list(
@@ -61,9 +93,9 @@ def measure(
         if unit and _contradicts(given, unit):
             warn(f"{name!r} is in {unit.text} by the file's own word, but is read as unit = {series.unit!r}")
         unit = units.completed(given, unit) or given
-        return Measured(column, numbers.values * unit.factor + unit.offset, unit)
+        return numbers.values * unit.factor + unit.offset, unit
     if unit is None:
-        return Measured(column, numbers.values, None)
+        return numbers.values, None
     if quantity and not unit.serves(quantity):
         raise InputError(
             f"{name!r} is in {unit.text}, which is not {quantity.value}; choose another column, or set "
@@ -71,7 +103,7 @@ def measure(
         )
     factors = np.array([(each or unit).factor for each in found])
     offsets = np.array([(each or unit).offset for each in found])
-    return Measured(column, numbers.values * factors[which] + offsets[which], unit)
+    return numbers.values * factors[which] + offsets[which], unit
 
 
 def _contradicts(given: Unit, stated: Unit) -> bool:
@@ -97,9 +129,14 @@ def _only_candidate(table: Table, excluded: frozenset[int], quantity: Quantity |
     if len(candidates) > 1:
         raise InputError(
             f"it has several columns of numbers: {table.names(candidates)}; choose one, as in "
-            f'column = "{table.name(candidates[0])}"'
+            f"column = {_spelling(table, candidates[0])}, or a list of them to add up"
         )
     return candidates[0]
+
+
+def _spelling(table: Table, column: int) -> str:
+    """As a site file names the column."""
+    return f'"{table.name(column)}"' if table.has([table.name(column)]) else str(column + 1)
 
 
 def _may_be_meant(table: Table, column: int, quantity: Quantity | None) -> bool:

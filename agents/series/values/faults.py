@@ -7,16 +7,19 @@ import numpy as np
 from agents.series import vocabulary as v
 from agents.series.formats.grid import Integers, distinct, text_of
 from agents.series.formats.table import Table
+from agents.series.values.evidence import Status
+from agents.series.values.numbers import number
 
 
 @dataclass
 class Faults:
     table: Table
-    column: int
+    columns: tuple[int, ...]
     times: frozenset[int]
     zone: str
     unread: Integers  # rows whose time cannot be read
     misshapen: Integers
+    status: Status | None
     skipped: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     rivals: dict[int, int] = field(default_factory=dict)  # rows that claim the same time
 
@@ -26,13 +29,22 @@ class Faults:
             return self._rivalry(row, self.rivals[row])
         cells = rows.row(row)
         if row in self.misshapen:
-            return (
-                f"{rows.place(row)} has {len(cells)} cells, which does not fit the other lines; a number "
-                "with a comma in it needs quotes, or semicolons between the cells"
-            )
-        cell = cells[self.column] if self.column < len(cells) else ""
+            split = rows.separator == "," and len(cells) > np.median(rows.widths)
+            hint = "; a number with a comma in it needs quotes, or semicolons between the cells" * bool(split)
+            return f"{rows.place(row)} has {len(cells)} cells, which does not fit the other lines{hint}"
+        if self.status and self.status.invalid[row]:
+            return self.marked(row)
+        cells += [""] * len(self.table.kinds)
+        column = next((column for column in self.columns if not number(cells[column])), self.columns[0])
+        cell = cells[column]
         found = f"has {cell[:40]!r}, not a number," if cell else "is blank"
-        return f"{rows.place(row)} {found} in {self.table.name(self.column)!r}"
+        return f"{rows.place(row)} {found} in {self.table.name(column)!r}"
+
+    def marked(self, row: int) -> str:
+        assert self.status
+        rows, column = self.table.rows, self.status.column
+        mark = "".join(rows.row(row)[column : column + 1])
+        return f"{rows.place(row)} is marked {mark[:40]!r} in {self.table.name(column)!r}"
 
     def between(self, before: int, after: int) -> str:
         rows = self.table.rows
@@ -50,11 +62,16 @@ class Faults:
                 f'{self.zone}; set timezone to the zone that the file keeps, such as "UTC" or "+01:00"'
             )
         both = f"{rows.place(first)} and {rows.place(second)} cover the same time"
+        lines, titles = zip(*self.table.parts or [(0, "")], strict=True)
+        one, other = np.searchsorted(lines, rows.lines[[first, second]], "right").tolist()
+        if one != other:
+            return f"{both}, in the tables {v.listed(titles)}; choose one, as in table = {one}"
         cells = list(zip(rows.row(first), rows.row(second), strict=False))[: len(self.table.kinds)]
         differing = [
-            c for c, (a, b) in enumerate(cells) if a != b and c != self.column and c not in self.times
+            c for c, (a, b) in enumerate(cells) if a != b and c not in self.columns and c not in self.times
         ]
         labels = [c for c in differing if self.table.kinds[c] == "text" or len(self.held(c)) <= 12]
+        labels = [column for column in labels if self.held(column)]
         labels.sort(key=lambda column: v.mentions(self.table.name(column), v.QUALITY))
         if labels:
             return f"{both}; {self.choice(labels[0])}"
@@ -69,4 +86,5 @@ class Faults:
         leads = {cell.split()[0] for cell in held}
         example = held[0].split()[0] if 1 < len(leads) < len(held) else held[0]
         key = name if name.isidentifier() and name.isascii() else f'"{name}"'
+        key = key if self.table.has([name]) else str(column + 1)  # two columns have that name
         return f'{name!r} holds {v.listed(held)}, so choose one, as in where = {{ {key} = "{example}" }}'

@@ -74,6 +74,16 @@ _MONEY = {code.lower(): (1.0, code) for code in _CODES.split()} | {
     )
     for sign in signs.split()
 }
+_DEAREST_EURO_PER_KWH = 3.0  # the monthly means of the crisis of 2022 stayed under 1
+# Roughly, and rounded up. It only has to tell a price per kWh from one that is 100 or 1000 times as large.
+_PER_EURO = {
+    5: "PLN RON ILS AED SAR MYR BRL",
+    12: "DKK NOK SEK HKD CNY",
+    60: "CZK MXN ZAR TWD THB TRY UAH GHS EGP PHP",
+    400: "HUF ISK RSD RUB JPY INR PKR BDT KES",
+    5000: "KRW CLP COP ARS NGN TZS UGX",
+    30_000: "IDR VND",
+}
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _WHOLE = {
     spelling: unit
@@ -94,7 +104,7 @@ _SPELLINGS = (
     (r"kilo-?(?=w)|к(?=вт)", "k"),
     (r"mega-?(?=w)|м(?=вт)", "m"),
     (r"watts?|вт", "w"),
-    (r"(?<=w)[ ·*.-]?(?:hours?|hrs?\b|ч)|(?<=w)[ ·*.-]h\b", "h"),
+    (r"(?<=w)[ ·*._-]?(?:hours?|hrs?\b|ч)|(?<=w)[ ·*.-]h\b", "h"),
     (r"[ _](?:per|pro|par|por|pr\.?)[ _](?=[kmg]?w|s$|h$|hour\b|m2)", "/"),
     (r"(?<=[a-z])per(?=[km]wh)", "/"),
 )
@@ -104,6 +114,13 @@ _PER = re.compile(r"(?:/\s*|\bper[ _])([kmg]?)wh(?![^\W_])")
 
 def currencies(text: str) -> frozenset[str]:
     return frozenset(_MONEY.get(fold(text).strip(), (1.0, text.upper()))[1].split())
+
+
+def dearest_per_kwh(unit: Unit, ours: str | None) -> float:
+    """No tariff is often above this, in whole units of the currency."""
+    codes = unit.currencies & currencies(ours or "") or unit.currencies
+    sizes = (next((n for n, listed in _PER_EURO.items() if code in listed), 1) for code in codes)
+    return _DEAREST_EURO_PER_KWH * min(sizes, default=1)
 
 
 def _plain(text: str) -> str:

@@ -201,11 +201,11 @@ def test_a_file_that_ignores_summer_time_is_noticed(read):
     assert "standard time" in read.warnings[-1]
 
 
-def test_stamps_that_look_like_ends_are_starts_with_a_warning(read):
+def test_stamps_that_look_like_ends_are_ends_with_a_warning(read):
     text = table("time,kW", "{e:%Y-%m-%d %H:%M},{v}", "2025-06-16", days=2)
-    assert read(text) == pattern(48)[23:47]
+    assert read(text) == pattern(48)[24:]
     assert "stamp" in read.warnings[0]
-    assert read(text, stamp="end") == pattern(48)[24:]
+    assert read(text, stamp="start") == pattern(48)[23:47]
 
 
 @pytest.mark.parametrize("row", ["{s:%Y-%m-%d %H}:10,{v}", "{s:%Y-%m-%d %H:%M}:{n:02},{v}"])

@@ -1,0 +1,124 @@
+"""What a table's other cells say of a value: that it is none, a total, or the energy up to its stamp."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.series import vocabulary as v
+from agents.series.formats.grid import Integers, Mask, distinct, text_of
+from agents.series.formats.table import Table
+from agents.series.times.moments import Moment
+from agents.series.times.zones import DAY, HOUR
+from agents.series.values.numbers import plain_numbers
+from common.market.slots import Vector
+
+_ADDS_UP = 0.005  # a total is rounded once, and its parts each
+_MOST_COMPARED = 2000  # rows; a counter's beat shows in far fewer
+_MOST_STATUSES = 12  # a column with more holds something else
+_MOST_COUNTERS = 40  # columns tried
+
+
+@dataclass(frozen=True)
+class Status:
+    column: int
+    invalid: Mask  # the file says that these rows hold no reading
+    suspect: Mask  # zeros under a rare status that means nothing to us
+
+
+def status_of(table: Table, column: int, values: Vector, filtered: set[int]) -> Status | None:
+    """From the status column that is named after the values, or else stands next after them."""
+
+    def named_after(flag: int, other: int) -> bool:
+        stem = v.words(re.split(r"[(\[]", table.name(other))[0])
+        return bool(stem) and set(stem) < set(v.words(table.name(flag)))
+
+    numeric = [c for c, kind in enumerate(table.kinds) if kind == "number"]
+    flags = [
+        flag
+        for flag in range(len(table.kinds))
+        if flag != column
+        and table.kinds[flag] not in ("date", "clock")
+        and v.mentions(table.name(flag), v.QUALITY)
+        if named_after(flag, column) or not any(named_after(flag, other) for other in numeric)
+    ]
+    flag = min(flags, key=lambda c: (not named_after(c, column), c < column, abs(c - column)), default=None)
+    if flag is None or flag in filtered:
+        return None
+    cells, which = distinct(table.rows.column(flag))
+    texts = [" ".join(v.words(text_of(cell))) for cell in cells]
+    asks_if_valid = v.mentions(table.name(flag), v.VALID)
+    invalid = np.array(
+        [
+            bool(v.NO_READING.search(text) and not v.ESTIMATE.search(text))
+            or (asks_if_valid and text in v.NO)
+            for text in texts
+        ]
+    )
+    counts, zeros = np.bincount(which), np.bincount(which, values == 0)
+    rare = (zeros == counts) & (counts * 4 < len(which)) & ~invalid & (len(cells) <= _MOST_STATUSES)
+    rare &= zeros[~rare & ~invalid].sum() * 10 < len(which)  # where zeros are common, they prove nothing
+    return Status(flag, invalid[which], rare[which])
+
+
+def totals(table: Table, rows: Integers, stamp: Moment, end: Moment | None, values: Vector) -> Mask:
+    """Rows that sum up others. They say so, span them, or stand at midnight and equal a day's sum."""
+    found = np.zeros(len(rows), bool)
+    at_midnight = np.flatnonzero((stamp.clock == 0) | (stamp.clock >= DAY - 60))
+    if 0 < len(at_midnight) * 3 < len(rows):
+        for column in (column for column, kind in enumerate(table.kinds) if kind == "text"):
+            cells, _ = distinct(table.rows.take(rows[at_midnight]).column(column))
+            for cell in (cell for cell in cells if v.mentions(text_of(cell), v.TOTAL)):
+                says_so = table.rows.take(rows).column(column) == cell
+                found |= says_so & (says_so.sum() <= len(at_midnight))
+        found[_days_sums(stamp.wall, np.nan_to_num(values) * ~found, at_midnight[~found[at_midnight]])] = True
+    if end is not None:
+        found |= _spanning(stamp.wall, np.where(end.known, end.wall, stamp.wall), np.nan_to_num(values))
+    return found
+
+
+def _days_sums(wall: Integers, values: Vector, at_midnight: Integers) -> Integers:
+    order = at_midnight[np.lexsort((np.abs(values[at_midnight]), wall[at_midnight]))]
+    shared = np.append(False, np.diff(wall[order]) == 0) | (wall[order] % DAY >= DAY - 60)
+    candidates: Integers = order[shared]
+    if not values[candidates].any():
+        return candidates[:0]
+    parts, first_day = values.copy(), wall.min() // DAY - 1
+    parts[candidates] = 0
+    for ending, closing in ((0, 0), (1, 0), (0, 1), (1, 1)):
+        sums = np.bincount((wall - ending) // DAY - first_day, parts, wall.max() // DAY - first_day + 1)
+        day_sums = sums[(wall[candidates] - closing) // DAY - first_day]
+        if np.isclose(values[candidates], day_sums, rtol=_ADDS_UP).mean() >= 0.5:
+            return candidates
+    return candidates[:0]
+
+
+def _spanning(starts: Integers, ends: Integers, values: Vector) -> Mask:
+    lengths = ends - starts
+    long: Mask = (lengths > 2 * np.median(lengths)) & (np.median(lengths) > 0)
+    if not long.any():
+        return long
+    short = np.flatnonzero(~long)
+    short = short[np.argsort(starts[short], kind="stable")]
+    first, last = (np.searchsorted(starts[short], edges) for edges in (starts, ends))
+    running = np.append(0, np.cumsum(values[short]))
+    adds_up = np.isclose(values, running[last] - running[first], rtol=_ADDS_UP)
+    spans = long & (last - first > 2)
+    return np.asarray(spans & ((lengths >= 23 * HOUR) | (spans.any() and adds_up[spans].mean() > 0.9)))
+
+
+def counter_that_includes(table: Table, rows: Integers, values: Vector, others: list[int]) -> int | None:
+    """A counter that has risen by each row's value when the row is stamped, which is then at its end."""
+    sample, values = table.rows.take(rows[:_MOST_COMPARED]), values[:_MOST_COMPARED]
+    for column in others[:_MOST_COUNTERS] if len(values) > 12 else ():
+        readings = plain_numbers(sample.column(column))
+        rises = np.diff(readings)
+        sound = np.isfinite(rises + values[1:] + values[:-1])
+        if not (rises[sound] > 0).any() or (rises[sound] < 0).any() or not values[1:][sound].sum():
+            continue
+        per_value = rises[sound].sum() / values[1:][sound].sum()  # the units may differ
+        as_end, as_start = (np.abs(rises - per_value * x)[sound].sum() for x in (values[1:], values[:-1]))
+        running_sum = readings[0] <= 1.01 * per_value * values[0]  # it starts with the file, at either edge
+        if as_end * 4 < as_start and not running_sum:
+            return column
+    return None
