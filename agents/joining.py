@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 from common.errors import ProtocolError
 from common.market.community import Community
-from common.protocol.keys import SecretKey
-from common.protocol.masking import attempt_digest, nonce_statement
-from common.protocol.messages import MAX_ATTEMPTS, Invite, Nonce, Ready
+from common.protocol.masking import Seat
+from common.protocol.messages import MAX_ATTEMPTS, Ready
 
 MAX_ANSWERED = 2 * MAX_ATTEMPTS  # a house that restarts counts its attempts afresh
 SMALLEST_PRIVATE_POOL = 3
@@ -29,8 +28,5 @@ def too_small(community: Community, members: Sequence[str], min_group_size: int 
     return reason if len(members) < least else None
 
 
-def get_ready(community: Community, invite: Invite, key: SecretKey, nonce: str) -> Ready:
-    signature = key.sign(nonce_statement(attempt_digest(community, invite), nonce)).hex()
-    return Ready(
-        date=invite.date, attempt=invite.attempt, step=0, nonce=Nonce(value=nonce, signature=signature)
-    )
+def get_ready(seat: Seat) -> Ready:
+    return Ready(date=seat.invite.date, attempt=seat.invite.attempt, step=0, nonce=seat.nonce)

@@ -18,14 +18,22 @@ import numpy as np
 
 from agents.joining import MAX_ANSWERED, check_group, get_ready, too_small
 from agents.plan.results import Document, Progress, Status, member_result, planned_entry
+from agents.plan.sealed_trader import SealedTrader
 from agents.plan.trader import Trader
 from agents.site.prepare import PreparedSite
 from common.errors import GridpactError, ProtocolError
 from common.market.community import Community
 from common.market.slots import Day
-from common.protocol.agreement import Agreement, consent, faults_of, faults_of_line, faults_of_terms, release
+from common.protocol.agreement import (
+    Agreement,
+    consent,
+    faults_of,
+    faults_of_line,
+    faults_of_terms,
+    release,
+)
 from common.protocol.keys import PublicKey, SecretKey
-from common.protocol.masking import Masks
+from common.protocol.masking import Masks, Seat
 from common.protocol.messages import (
     BROKEN_OFF,
     CLEAR_PHASES,
@@ -57,6 +65,8 @@ POLL_SECONDS = (0.5, 5.0)  # after the house's last request, and at the slowest
 DOUBT_SECONDS = 20.0  # for other members to call, when the house needs their word to release a pledge
 POLLS_A_WAIT = 6  # so that a few lost greetings do not outlast the house's patience
 NO_RECORD = "the house has no record of how the attempt that was signed ended, as if restored from a backup"
+LOST_LINE = "the day was agreed with it, and the house has lost its line"
+LOST_SEAL = "the day was agreed with it, and only its own state folder held its sealed line; restore that"
 
 
 @dataclass(frozen=True)
@@ -82,8 +92,7 @@ Action: TypeAlias = ToHouse | Pledge | Released | Outcome  # all but the first a
 
 @dataclass
 class _Attempt:
-    invite: Invite
-    nonce: str
+    seat: Seat
     trader: Trader
     progress: Progress
     reply: Reply
@@ -219,7 +228,7 @@ class AgentMachine:
         attempt = self._attempt
         if isinstance(request, Invite) and request.attempt > self._latest:
             actions = self._join(request)
-        elif attempt is None or request.attempt != attempt.invite.attempt:
+        elif attempt is None or request.attempt != attempt.seat.invite.attempt:
             return []
         elif request.step == attempt.reply.step:
             return [attempt.reply]
@@ -248,18 +257,23 @@ class AgentMachine:
         # Two attempts from the same start would differ by exactly the missing member's first proposal.
         retry = community.is_pool and invite.attempt > 1
         noise = np.random.default_rng(int.from_bytes(self._entropy(32))) if retry else None
-        ready = get_ready(community, invite, self._key, self._entropy(32).hex())
-        trader = Trader(community, self._name, members, self._site, noise)
-        self._attempt = _Attempt(invite, ready.nonce.value, trader, Progress(), ready)
-        return [ready]
+        seat = Seat(community, self._name, self._key, invite, self._entropy(32), community.is_sealed)
+        if community.is_sealed:
+            salt = self._entropy(32).hex()
+            trader: Trader = SealedTrader(community, self._name, members, self._site, noise, self._day, salt)
+        else:
+            trader = Trader(community, self._name, members, self._site, noise)
+        self._attempt = _Attempt(seat, trader, Progress(), get_ready(seat))
+        return [self._attempt.reply]
 
     def _answer(self, attempt: _Attempt, request: Round) -> Answer:
         if self._community.is_pool and attempt.masks is None:
             self._attempts_answered += 1
-            attempt.masks = self._masks(
-                self._community, self._name, self._key, attempt.invite, attempt.nonce, request.nonces
-            )
-        values = attempt.trader.answer(request).pack()
+            attempt.masks = self._masks(attempt.seat, request.nonces)
+        if isinstance(attempt.trader, SealedTrader) and attempt.masks:
+            values = attempt.trader.answer_under(request, attempt.masks).pack()
+        else:
+            values = attempt.trader.answer(request).pack()
         attempt.progress.note(request)
         hidden = None if request.phase in CLEAR_PHASES else attempt.masks
         attempt.reply = Answer(
@@ -275,18 +289,26 @@ class AgentMachine:
     def _sign(self, attempt: _Attempt, offer: Offer) -> list[Action]:
         assert self._site is not None
         terms, line = offer.terms, offer.line
-        faults = faults_of_terms(terms, self._community) or faults_of_line(
-            self._name, line, terms, self._community
-        )
-        if (terms.date, terms.attempt, terms.members) != (self._date, offer.attempt, attempt.invite.members):
+        faults = faults_of_terms(terms, self._community)
+        if (terms.date, terms.attempt, terms.members) != (
+            self._date,
+            offer.attempt,
+            attempt.seat.invite.members,
+        ):
             faults.append("it is for another day, attempt or group")
         if terms.slots != [start.isoformat() for start in self._day.starts]:
             faults.append("its slots are not this machine's; update the time-zone data on both")
-        if faults or not attempt.trader.accepts(line, terms.price_per_kwh):
+        if not faults and isinstance(attempt.trader, SealedTrader):
+            line = attempt.trader.own_line(terms)
+            offer = offer.model_copy(update={"line": line})
+        faults = faults or (faults_of_line(self._name, line, terms, self._community) if line else [])
+        if faults or not (line and attempt.trader.accepts(line, terms.price_per_kwh)):
             fault = faults[0] if faults else "its trade or payment is not what this member offered"
             raise ProtocolError(f"an offer that cannot be signed: {fault}")
         root = terms.root()
-        agreed = self._agreed_result(offer, planned_entry(self._site, attempt.trader.plan, line))
+        agreed = self._agreed_result(
+            offer, planned_entry(self._site, attempt.trader.plan, line if attempt.trader.is_party else None)
+        )
         self._pledge = Pledge(offer.attempt, root, agreed, self._result("no_agreement"), offer)
         signature = self._key.sign(consent(root)).hex()
         attempt.reply = Consent(date=self._date, attempt=offer.attempt, step=offer.step, signature=signature)
@@ -304,7 +326,7 @@ class AgentMachine:
             raise ProtocolError(
                 f"an agreement that does not verify: {(faults or ['it is for another day'])[0]}"
             )
-        if self._name in agreement.missing_lines:
+        if agreement.lacks_line_of(self._name):
             return self._complete(agreement)
         line, site = agreement.lines.get(self._name), self._site
         if self._pledge and self._pledge.root == agreement.root:
@@ -336,13 +358,15 @@ class AgentMachine:
         return [self.outcome, Received(date=self._date)]
 
     def _complete(self, agreement: Agreement) -> list[Action]:
-        """A house that got the agreement back from another member lacks this member's line."""
-        pledge = self._pledge
-        if not (pledge and pledge.offer and pledge.root == agreement.root):
-            self.outcome = Outcome(None, reason="the day was agreed with it, and the house has lost its line")
+        """The house lacks a sealed line, and also this member's if it got the agreement back from another."""
+        pledge, is_sealed = self._pledge, bool(agreement.terms.sealed)
+        if not (pledge and pledge.offer and pledge.offer.line and pledge.root == agreement.root):
+            self.outcome = Outcome(None, reason=LOST_SEAL if is_sealed else LOST_LINE)
             return [self.outcome]
         whole = agreement.with_line(pledge.offer.line)
         self.outcome = Outcome(pledge.if_agreed, whole)
+        if is_sealed:
+            return [self.outcome, Received(date=self._date)]
         return [
             self.outcome,
             Copy(date=self._date, agreement=json_text(whole.model_dump()).encode(), community_file=b""),

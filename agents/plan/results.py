@@ -222,7 +222,7 @@ def contradictions(result: Mapping[str, Any], agreement: Agreement) -> list[str]
         line = agreement.lines.get(name)
         if (
             name not in terms.members
-            or name in agreement.missing_lines
+            or agreement.lacks_line_of(name)
             or (agreement.holder == "trader" and not line)
         ):
             found.append(f"the agreement is not that of {name!r}")

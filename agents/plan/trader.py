@@ -58,7 +58,7 @@ class Trader:
         self._bidder = TradeBidder(site.solver, self._ports, self._size, noise)
         self._payments = Bids(np.zeros((self._size.payees, 1)))
         self._payment_problem: PaymentProblem | None = None
-        self._pace = Pace()
+        self._pace = Pace(community.is_sealed)
         self._unready = True  # it has told the house so, or has yet to be asked
         self._payment_settled = True
         self._flows_kw = site.alone.flows_kw
@@ -86,17 +86,20 @@ class Trader:
                 return self._deliver(TrimFactors.read(request.values, self._size))
             case "payment":
                 return self._bargain(PaymentPrices.read(request.values, self._size), request.relaxation)
-            case _:  # the disclosure
-                early = self._unready and not self._pace.may_be_overruled
-                if self._community.is_pool and self.is_party and (early or not self._payment_settled):
-                    raise ProtocolError("a request for this member's trade before its rounds had settled")
-                payment = float(self._payments.proposals.sum())
-                most = self._gain + (bearable_loss(self._stake) if self._in_deficit else 0.0)
-                self._ceiling = payment_ceiling(payment, most, self._island_size)
-                party = np.full(self._size.transformers, float(self.is_party))
-                if self._band:
-                    self.plan = replace(self.plan, tolls=self._tolls)
-                return Disclosure(self.plan.flows_kw[self._ports], payment, self._ceiling, party)
+            case _:
+                return self._disclose()
+
+    def _disclose(self) -> Disclosure:
+        early = self._unready and not self._pace.may_be_overruled
+        if self._community.is_pool and self.is_party and (early or not self._payment_settled):
+            raise ProtocolError("a request for this member's trade before its rounds had settled")
+        payment = float(self._payments.proposals.sum())
+        most = self._gain + (bearable_loss(self._stake) if self._in_deficit else 0.0)
+        self._ceiling = payment_ceiling(payment, most, self._island_size)
+        party = np.full(self._size.transformers, float(self.is_party))
+        if self._band:
+            self.plan = replace(self.plan, tolls=self._tolls)
+        return Disclosure(self.plan.flows_kw[self._ports], payment, self._ceiling, party)
 
     @property
     def is_party(self) -> bool:
@@ -107,7 +110,7 @@ class Trader:
         """Whether this is the trade that the site can deliver, for no more than it offered to pay."""
         ports, taxed = self._site.model.ports, self._site.model.rates.vat_share
         return (
-            self._pace.phase == "disclosure"
+            self._pace.phase == self._pace.last_phase
             and np.array_equal(line.flows_kw(ports), self.plan.flows_kw)
             and np.array_equal(line.trade_kw, net_trade_kw(ports, self.plan.flows_kw))
             and line.payment <= self._ceiling

@@ -18,7 +18,7 @@ from common.errors import GridpactError, InputError, ProtocolError
 from common.market.gates import ONE_DAY, Clock, local_time
 from common.protocol.keys import SecretKey
 from common.protocol.messages import SETTLING_DAYS, SETTLING_ROUTE, Inquiry, Summons, decode_to_agent, encode
-from common.protocol.settlement import MeteredDay, Settlement
+from common.protocol.settlement import Due, MeteredDay, Settlement
 from common.system.files import write_atomically
 from common.system.live_prices import load_live_prices
 from common.system.logs import log
@@ -83,7 +83,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
         while not machine.done:
             self._connection.socket.poll(_REPLY_MS)
             self._listen(only=date)
-            self._carry_out(machine.tick(time.monotonic(), self._connection.trouble))
+            self._carry_out(date, machine.tick(time.monotonic(), self._connection.trouble))
         return machine
 
     @property
@@ -118,7 +118,8 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
             for date, machine in list(self._machines.items()):
                 with contextlib.nullcontext() if only else self._carrying_on(date):
                     self._carry_out(
-                        [] if isinstance(message, Summons) else machine.receive(message, time.monotonic())
+                        date,
+                        [] if isinstance(message, Summons) else machine.receive(message, time.monotonic()),
                     )
 
     def _inquire(self) -> None:
@@ -192,6 +193,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
             held,
             time.monotonic(),
             patience_seconds,
+            sealed_lines=folder.sealed_lines(),
         )
 
     def _metered_day(self, folder: MeterFolder, digest: str | None) -> MeteredDay:
@@ -215,7 +217,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
     def _tick(self) -> None:
         for date, machine in list(self._machines.items()):
             with self._carrying_on(date):
-                self._carry_out(machine.tick(time.monotonic(), self._connection.trouble))
+                self._carry_out(date, machine.tick(time.monotonic(), self._connection.trouble))
             if machine.done and date in self._machines:
                 del self._machines[date]
                 if machine.trouble:
@@ -223,7 +225,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
                 if machine.held:
                     self._to_check.add(date)  # the files may have changed meanwhile
 
-    def _carry_out(self, actions: Iterable[Action]) -> None:
+    def _carry_out(self, date: dt.date, actions: Iterable[Action]) -> None:
         for action in actions:
             if isinstance(action, Keep):
                 terms = action.settlement.terms
@@ -235,6 +237,8 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
                     revision=terms.revision,
                 )
                 self._check_live_prices(action.settlement)
+            elif isinstance(action, Due):
+                self._folder(date).keep_line(action)
             else:
                 self._connection.send(encode(action))
 

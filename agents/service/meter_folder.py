@@ -1,10 +1,12 @@
-"""What an agent keeps on disk to settle one day: each set of readings that it has committed to."""
+"""What an agent keeps on disk to settle one day: the readings and sealed lines that it has committed to."""
 
 import contextlib
 import datetime as dt
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -19,7 +21,8 @@ from common.errors import GridpactError, InputError, problems_in
 from common.market.community import Community
 from common.market.metering import METER_DECIMALS
 from common.market.slots import Day, Vector
-from common.protocol.settlement import MeteredDay, Settlement
+from common.protocol.records import Record
+from common.protocol.settlement import Due, MeteredDay, Settlement
 from common.system.files import write_json
 from common.system.settlements import Settlements, load_record, past_community
 from common.system.tomlfile import Table, read_text, validate
@@ -31,6 +34,11 @@ _SAME_KW = 2 * 10.0**-METER_DECIMALS  # a reading that has moved less is the sam
 class _Terms(Table):
     meter: Meter | None = None
     privacy: Privacy
+
+
+class SealedLine(Record):
+    format: Literal[1] = 1
+    line: Due
 
 
 @dataclass(frozen=True)
@@ -163,6 +171,15 @@ class MeterFolder:
         if is_new := readings.digest() not in self._stored():
             write_json(self._file(readings.digest()), readings.model_dump())
         return is_new
+
+    def keep_line(self, line: Due) -> None:
+        write_json(self.path / f"line-{line.digest()[:16]}.json", SealedLine(line=line).model_dump())
+
+    def sealed_lines(self) -> Iterator[Due]:
+        """Each that this member has signed. A damaged one counts as lost."""
+        for path in self.path.glob("line-*.json"):
+            with contextlib.suppress(GridpactError):
+                yield load_record(SealedLine, path).line
 
     def _file(self, digest: str) -> Path:
         return self.path / f"readings-{digest[:16]}.json"

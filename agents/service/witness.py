@@ -13,7 +13,7 @@ from common.protocol.agreement import load_agreement
 from common.protocol.keys import SecretKey
 from common.protocol.messages import MAX_HOLDINGS, Copy, Holdings, Wanted, decode_to_agent, encode
 from common.system.chain import Chain
-from common.system.files import DAY_FOLDERS, read_bytes
+from common.system.files import DAY_FOLDERS, json_text, read_bytes
 from common.system.logs import log
 from common.system.roster import Roster
 from common.system.text import decode
@@ -74,9 +74,9 @@ class Witness(contextlib.AbstractContextManager["Witness"]):
     def _copy(self, date: str) -> Copy:
         """An empty one lets the house go on to the next day."""
         try:
-            agreement, community = (
-                read_bytes(self._state / date / name) for name in ("agreement.json", "community.toml")
-            )
+            shown = load_agreement(self._state / date / "agreement.json").for_the_house()
+            agreement = json_text(shown.model_dump()).encode()
+            community = read_bytes(self._state / date / "community.toml")
         except GridpactError:
             agreement = community = b""
         return Copy(date=date, agreement=agreement, community_file=decode(community).encode())

@@ -10,15 +10,16 @@ from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 
 from common.market.metering import PROBES
 from common.market.slots import Vector
-from common.protocol.keys import PublicKey, SecretKey, derive
+from common.protocol.keys import derive
+from common.protocol.masking import Seat
 
 # The house could average away a factor that changed with every probe, so most of it stays for the slot.
 SLOT_OCTAVES, PROBE_OCTAVES = 12, 4
 
 
-def pad(key: SecretKey, other: PublicKey, attempt: str) -> bytes:
+def pad(seat: Seat, other: str) -> bytes:
     """The dealer and one member both know it."""
-    return derive(key.shared_secret(other), b"gridpact envelope 1" + bytes.fromhex(attempt))
+    return derive(seat.shared_secret(other), b"gridpact envelope 1" + bytes.fromhex(seat.attempt))
 
 
 def seal(secret: bytes, pad: bytes) -> Vector:

@@ -4,11 +4,12 @@
        └──the latest settlement, with nothing to add to it; a refusal; or silence──▶ done
 
 The shell stores the readings before the machine starts, and each `Keep` that comes out. A signature needs
-no record: whatever the house makes of it follows from those readings, and can be fetched at any time.
+no record: whatever the house makes of it follows from those readings, and can be fetched at any time. Only
+a sealed line exists nowhere else, so it comes out as a `Due`, to be stored before the signature leaves.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -19,7 +20,7 @@ from common.errors import GridpactError, ProtocolError
 from common.market.community import parse_past_community
 from common.protocol.agreement import consent
 from common.protocol.keys import SecretKey
-from common.protocol.masking import Masks
+from common.protocol.masking import Masks, Seat
 from common.protocol.messages import (
     CLEAR_PHASES,
     LAST_ATTEMPT,
@@ -38,7 +39,7 @@ from common.protocol.messages import (
     Withdraw,
     to_bytes,
 )
-from common.protocol.settlement import MeteredDay, Settlement, faults_of_settlement
+from common.protocol.settlement import Due, MeteredDay, Settlement, faults_of_settlement
 
 CALL_SECONDS = 1.0, 5.0  # after the house's last request, and at the slowest
 CALLS_A_WAIT = 6  # so that a few lost ones do not outlast the house's patience
@@ -61,13 +62,12 @@ class Keep:
     roster_file: str  # empty for today's
 
 
-Action: TypeAlias = ToHouse | Keep
+Action: TypeAlias = ToHouse | Keep | Due
 
 
 @dataclass
 class _Attempt:
-    invite: Invite
-    nonce: str
+    seat: Seat
     sharer: Sharer
     reply: Reply
     masks: Masks | None = None
@@ -84,9 +84,10 @@ class SettlingAgent:
         patience_seconds: float | None = None,
         entropy: Callable[[int], bytes] = os.urandom,
         masks: type[Masks] = Masks,
+        sealed_lines: Iterable[Due] = (),  # that it has signed for this day
     ) -> None:
         self.metered, self.stance, self._key, self.held, self._entropy = metered, stance, key, held, entropy
-        self._masks = masks
+        self._masks, self._sealed_lines = masks, {line.digest(): line for line in sealed_lines}
         self._commitment = stance.readings.digest() if stance.readings else None
         self._patience = patience_seconds or PATIENCE_SECONDS
         market, (fastest, slowest) = metered.roster.market, CALL_SECONDS
@@ -160,17 +161,17 @@ class SettlingAgent:
         attempt = self._attempt
         if isinstance(request, Invite) and request.attempt > self._latest:
             actions = self._join(request)
-        elif attempt is None or request.attempt != attempt.invite.attempt:
+        elif attempt is None or request.attempt != attempt.seat.invite.attempt:
             return []
         elif request.step == attempt.reply.step:
             return [attempt.reply]
         elif request.step != attempt.reply.step + 1 or isinstance(request, Invite):
             return []
-        else:
-            attempt.reply = (
-                self._answer(attempt, request) if isinstance(request, Round) else self._sign(attempt, request)
-            )
+        elif isinstance(request, Round):
+            attempt.reply = self._answer(attempt, request)
             actions = [attempt.reply]
+        else:
+            actions = self._sign(attempt, request)
         self._pause = CALL_SECONDS[0]
         self.deadline = now + self._pause
         return actions
@@ -188,33 +189,45 @@ class SettlingAgent:
         if reason := too_small(metered.community, invite.members, stance.min_group_size):
             self.trouble = reason  # it stays, to hear how the day is settled without it
             return [Withdraw(date=metered.date, reason="group_too_small")]
-        ready = get_ready(metered.roster, invite, self._key, self._entropy(32).hex())
-        sharer = Sharer(metered, stance.readings, self._key, invite, self._entropy)
-        self._attempt, self.trouble = _Attempt(invite, ready.nonce.value, sharer, ready), None
-        return [ready]
+        seat = Seat(
+            metered.roster, stance.name, self._key, invite, self._entropy(32), metered.community.is_sealed
+        )
+        sharer = Sharer(metered, stance.readings, seat, self._entropy)
+        self._attempt, self.trouble = _Attempt(seat, sharer, get_ready(seat)), None
+        return [self._attempt.reply]
 
     def _answer(self, attempt: _Attempt, request: Round) -> Answer:
         if attempt.masks is None:
             self._answered += 1
-            attempt.masks = self._masks(
-                self.metered.roster,
-                self.stance.name,
-                self._key,
-                attempt.invite,
-                attempt.nonce,
-                request.nonces,
-            )
-        values = attempt.sharer.answer(request).pack()
+            attempt.masks = self._masks(attempt.seat, request.nonces)
+        values = attempt.sharer.answer(request, attempt.masks).pack()
         raw = to_bytes(values) if request.phase in CLEAR_PHASES else attempt.masks.hide(values, request)
         return Answer(**request.model_dump(include={"date", "attempt", "step", "phase", "round"}), values=raw)
 
-    def _sign(self, attempt: _Attempt, offer: SettlementOffer) -> Consent:
-        if not attempt.sharer.accepts(offer) or (
-            self.held and offer.terms.revision <= self.held.terms.revision
-        ):
+    def _sign(self, attempt: _Attempt, offer: SettlementOffer) -> list[Action]:
+        line = attempt.sharer.line_to_sign(offer)
+        if line is None or (self.held and offer.terms.revision <= self.held.terms.revision):
             raise ProtocolError("a settlement that is not what this member worked out")
         signature = self._key.sign(consent(offer.terms.root())).hex()
-        return Consent(date=offer.date, attempt=offer.attempt, step=offer.step, signature=signature)
+        attempt.reply = Consent(date=offer.date, attempt=offer.attempt, step=offer.step, signature=signature)
+        if offer.terms.sealed is None:
+            return [attempt.reply]
+        self._sealed_lines[line.digest()] = line
+        return [line, attempt.reply]
+
+    def _with_own_line(self, settlement: Settlement) -> Settlement:
+        """The house's copy of a sealed settlement holds none."""
+        terms, name = settlement.terms, self.stance.name
+        assert terms.sealed is not None
+        if faults := self.metered.faults_of(settlement):
+            raise ProtocolError(f"a settlement that does not verify: {faults[0]}")
+        if line := self._sealed_lines.get(terms.line_hashes.get(name, "")):
+            return settlement.with_lines(line)
+        if name in terms.members or (name in terms.sealed.absent and not self.metered.contract(name)):
+            raise GridpactError(
+                "its state folder has lost a sealed line of this day; restore it from a backup"
+            )
+        return settlement.with_lines(self.metered.line_of_absent(name, terms))
 
     def _accept(self, settled: Settled, now: float) -> list[Action]:
         settlement, held, text = settled.settlement, self.held, settled.roster_file.decode(errors="replace")
@@ -225,6 +238,8 @@ class SettlingAgent:
         # An earlier roster comes from the house, which has proved its key on this connection.
         roster = parse_past_community(text, "the settlement's roster") if text else self.metered.roster
         faults = faults_of_settlement(settlement, roster)
+        if settlement.terms.sealed and not faults:
+            settlement = self._with_own_line(settlement)
         if faults or (settlement.terms.date, list(settlement.lines)) != (
             self.metered.date,
             [self.stance.name],

@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from agents.sealer import Sealer, Stake
 from agents.settle.blinding import Blinding, pad, seal, unseal
 from agents.settle.readings import Readings
 from common.errors import ProtocolError
 from common.market.metering import PRICE_ROUNDS
+from common.market.rounding import SETTLING_ROOM
 from common.market.slots import Vector
 from common.protocol.amounts import Owed
-from common.protocol.keys import SecretKey
-from common.protocol.masking import attempt_digest
-from common.protocol.messages import Invite, Round, SettlementOffer
+from common.protocol.masking import Masks, Seat
+from common.protocol.messages import Round, SettlementOffer
 from common.protocol.phases import (
     Envelope,
     Envelopes,
@@ -26,37 +27,41 @@ from common.protocol.phases import (
     Totals,
     Values,
 )
-from common.protocol.settlement import MeteredDay
+from common.protocol.seals import Blindings
+from common.protocol.settlement import Due, MeteredDay, SettlementTerms, faults_of_seals
 
-_PHASES = ("dealing", "opening", *["pricing"] * PRICE_ROUNDS, "sharing", "disclosure")
+_PHASES = ("dealing", "opening", *["pricing"] * PRICE_ROUNDS, "sharing")
 
 
 class Sharer:
     def __init__(
-        self,
-        metered: MeteredDay,
-        readings: Readings,
-        key: SecretKey,
-        invite: Invite,
-        entropy: Callable[[int], bytes],
+        self, metered: MeteredDay, readings: Readings, seat: Seat, entropy: Callable[[int], bytes]
     ) -> None:
-        self._metered, self._readings, self._key, self._entropy = metered, readings, key, entropy
-        self._members, self._attempt = invite.members, attempt_digest(metered.roster, invite)
+        self._metered, self._readings, self._seat, self._entropy = metered, readings, seat, entropy
+        self._members = seat.invite.members
+        self._phases = (*_PHASES, "closing" if metered.community.is_sealed else "disclosure")
         self._bid, self._size = readings.bid(metered), Size.settling(metered.day.slots)
         self._price = self._paid = self._share = np.zeros(metered.day.slots)
         self._blinding: Blinding
         self._owed: Owed | None = None
+        self._sealer: Sealer[Due] | None = None
 
-    def answer(self, request: Round) -> Values:
+    def answer(self, request: Round, masks: Masks) -> Values:
         """The caller passes each step once, in order."""
-        if _PHASES[request.step - 1 : request.step] != (request.phase,):
+        if self._sealer:
+            return self._sealer.answer(request)
+        if self._phases[request.step - 1 : request.step] != (request.phase,):
             raise ProtocolError(f"a {request.phase} round out of turn")
         match request.phase:
             case "dealing":
                 secret, deals = self._entropy(32), self._members[0] == self._readings.member
-                return Envelopes(np.array([seal(secret, self._pad(name)) for name in self._members if deals]))
+                return Envelopes(
+                    np.array([seal(secret, pad(self._seat, name)) for name in self._members if deals])
+                )
             case "opening":
-                secret = unseal(Envelope.read(request.values, self._size).sealed, self._pad(self._members[0]))
+                secret = unseal(
+                    Envelope.read(request.values, self._size).sealed, pad(self._seat, self._members[0])
+                )
                 self._blinding = Blinding(secret, self._size.slots)
                 return Values()
             case "pricing":
@@ -65,7 +70,7 @@ class Sharer:
             case "sharing":
                 self._price = self._paid = self._whole(MeterPrice.read(request.values, self._size).price)
                 return MeterSides(self._bid.sides_kw(self._price) * self._blinding.by_slot)
-            case _:  # the disclosure
+            case _:  # the disclosure, or the closing
                 if self._metered.community.is_live:
                     question = LiveShare.read(request.values, self._size)
                     self._share, self._paid = question.share, self._whole(question.paid)
@@ -75,11 +80,15 @@ class Sharer:
                     raise ProtocolError("a share of more than all")
                 shared_kw = self._bid.shared_kw(self._price, self._share)
                 self._owed = self._metered.owed(self._readings.member, shared_kw, self._prices_per_kwh)
-                return Totals(*self._owed)
+                if request.phase == "disclosure":
+                    return Totals(*self._owed)
+                self._sealer = self._close(shared_kw, self._owed, masks)
+                return self._sealer.answer(request)
 
-    def accepts(self, offer: SettlementOffer) -> bool:
-        """Whether it holds this day's terms, the prices of the rounds and what the member worked out."""
-        metered, terms, line, community = self._metered, offer.terms, offer.line, self._metered.community
+    def line_to_sign(self, offer: SettlementOffer) -> Due | None:
+        """If the offer holds this day's terms, the prices of the rounds and what the member worked out."""
+        metered, terms, community = self._metered, offer.terms, self._metered.community
+        line = self._sealer.line if self._sealer else offer.line
         expected = {
             "community": community.name,
             "community_digest": community.digest,
@@ -93,14 +102,43 @@ class Sharer:
             "share": self._share.tolist(),
             "meter_price_per_kwh": metered.scale.prices(self._price).tolist() if community.is_live else None,
         }
-        return (
-            self._owed is not None
+        is_right = (
+            line is not None
+            and self._owed is not None
             and all(getattr(terms, key) == value for key, value in expected.items())
             and terms.booked >= metered.date[:7]
             and (line.member, line.readings) == (self._readings.member, self._readings.digest())
             and line.digest() == terms.line_hashes.get(line.member)
             and line.matches(self._owed)
+            and (self._seals_hold(terms) if community.is_sealed else terms.sealed is None)
         )
+        return line if is_right else None
+
+    def _seals_hold(self, terms: SettlementTerms) -> bool:
+        metered, sealed = self._metered, terms.sealed
+        if faults := faults_of_seals(terms):
+            raise ProtocolError(f"a settlement that cannot be signed: {faults[0]}")
+        return (
+            self._sealer is not None
+            and sealed is not None
+            and self._sealer.is_in(sealed, self._members)
+            and sealed.readings[self._members.index(self._readings.member)] == self._readings.digest()
+            and (metered.agreement is None or sorted(sealed.absent) == sorted(metered.absent(self._members)))
+        )
+
+    def _close(self, shared_kw: Vector, owed: Owed, masks: Masks) -> Sealer[Due]:
+        name, contract = self._readings.member, self._metered.contract(self._readings.member)
+        stake = Stake(
+            shared_kw, owed, owed.payment + SETTLING_ROOM, contract=contract.blindings if contract else None
+        )
+
+        def write_line(payment: float, blindings: Blindings) -> Due:
+            amounts, salt = owed._replace(payment=payment)._asdict(), self._entropy(32).hex()
+            return Due(
+                member=name, salt=salt, readings=self._readings.digest(), **amounts, blindings=blindings
+            )
+
+        return Sealer(self._metered.community, name, stake, masks, write_line)
 
     @property
     def _prices_per_kwh(self) -> np.ndarray:
@@ -111,6 +149,3 @@ class Sharer:
         if not np.array_equal(steps, scale.steps(scale.prices(steps))):
             raise ProtocolError("a price that is no whole step")
         return steps
-
-    def _pad(self, other: str) -> bytes:
-        return pad(self._key, self._metered.roster.key_of(other), self._attempt)

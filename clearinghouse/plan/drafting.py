@@ -3,15 +3,17 @@
 import heapq
 import math
 from collections.abc import Callable, Collection, Mapping
+from itertools import islice, repeat
 
 import numpy as np
 
 from clearinghouse.rounds.dialogue import NoAgreement
 from common.market.community import Community
-from common.market.network import Port, charges_due, islands, net_trade_kw, network_fee, ports_of
+from common.market.network import Port, islands, net_trade_kw, ports_of
+from common.market.rounding import Claim
 from common.market.slots import Day, Vector
-from common.protocol.agreement import Line
-from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, ticks
+from common.protocol.agreement import Line, draft_line
+from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT
 
 _SUM_ERROR = 1e-11  # of the money that changes hands: what adding floats can lose
 
@@ -20,20 +22,21 @@ def round_payments(payments: Mapping[str, float], ceilings: Mapping[str, float])
     """Whole ticks that sum to zero: round down, then up again where most was cut and the ceiling allows."""
     if abs(math.fsum(payments.values())) > 1 / TICKS_PER_UNIT + _SUM_ERROR * sum(map(abs, payments.values())):
         raise NoAgreement("the members' final payments do not balance")
-    exact = {name: amount * TICKS_PER_UNIT for name, amount in payments.items()}
-    rounded = {name: min(math.floor(exact[name]), ticks(ceilings[name])) for name in payments}
-    excess = sum(rounded.values())
-    if excess > 0:
-        rounded[max(rounded, key=rounded.__getitem__)] -= excess
-    room = [(rounded[name] - exact[name], name) for name in payments if rounded[name] < ticks(ceilings[name])]
-    heapq.heapify(room)
-    for _ in range(-excess):
-        if not room or excess < -2 * len(payments):
-            raise NoAgreement("the payments cannot be rounded without a loss to someone")
-        cut, name = heapq.heappop(room)
+    claims = {
+        name: Claim(payments[name], ceilings[name], rank, len(payments))
+        for rank, name in enumerate(sorted(payments))
+    }
+    rounded = {name: claims[name].rounded_down for name in payments}
+    missing = -sum(rounded.values())
+    if missing < 0:
+        rounded[max(rounded, key=rounded.__getitem__)] += missing
+        return rounded
+    queue = heapq.merge(*(zip(claim.places, repeat(name)) for name, claim in claims.items()))
+    served = list(islice(queue, min(missing, 2 * len(payments))))
+    if len(served) < missing:
+        raise NoAgreement("the payments cannot be rounded without a loss to someone")
+    for _, name in served:
         rounded[name] += 1
-        if rounded[name] < ticks(ceilings[name]):
-            heapq.heappush(room, (cut + 1, name))
     return rounded
 
 
@@ -111,15 +114,12 @@ def draft_lines(
     net_kw = {name: net_trade_kw(ports[name], rows) for name, rows in traded_kw.items()}
     partners = _pro_rata(net_kw) if community.is_mesh else _along_links(ports, traded_kw)
     return {
-        name: Line(
-            member=name,
-            salt=entropy(32).hex(),
-            trade_kw=(net_kw[name] + 0.0).tolist(),
-            payment=paid[name] / TICKS_PER_UNIT,
-            network_fee=network_fee(ports[name], rows, day.slot_hours)
-            + charges_due(community, day.starts, net_kw[name], price_per_kwh),
-            trades={other: (row + 0.0).tolist() for other, row in partners[name].items() if row.any()},
-            payments=paid_to[name],
+        name: draft_line(community, day, name, entropy(32).hex(), rows, price_per_kwh).model_copy(
+            update={
+                "payment": paid[name] / TICKS_PER_UNIT,
+                "trades": {other: (row + 0.0).tolist() for other, row in partners[name].items() if row.any()},
+                "payments": paid_to[name],
+            }
         )
         for name, rows in traded_kw.items()
     }

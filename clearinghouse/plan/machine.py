@@ -118,6 +118,8 @@ class HouseMachine:
         if self._attempt and self._attempt.draft:
             return "signing", 0, []
         poll = self._attempt and self._attempt.poll
+        if poll and poll.phase in ("closing", "rounding", "tallying"):
+            return "sealing", 0, []
         return (poll.phase, poll.round, poll.hints.get("residuals", [])) if poll else ("joining", 0, [])
 
     def admits(self, name: str, now: float) -> bool:
@@ -329,7 +331,9 @@ class HouseMachine:
             self.record.attempt += 1
             self._store(self.record.attempt - 1)
             dialogue = negotiate(self._community, self._day, self.record.attempt, group, self._entropy)
-            self._attempt = Attempt(self._community, self.date, self.record.attempt, group, dialogue)
+            self._attempt = Attempt(
+                self._community, self.date, self.record.attempt, group, dialogue, self._community.is_sealed
+            )
             self._send_requests(self._attempt, now)
 
     def _send_requests(self, attempt: Attempt[Draft], now: float) -> None:

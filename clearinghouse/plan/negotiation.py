@@ -10,16 +10,19 @@ from clearinghouse.plan.bargaining import find_payments
 from clearinghouse.plan.bidders import LIMIT_SLACK, Bidders
 from clearinghouse.plan.drafting import community_price, draft_lines
 from clearinghouse.plan.trading import find_trades
-from clearinghouse.plan.trimming import SUM_ERROR_KW
-from clearinghouse.rounds.dialogue import Dialogue, Misbehaved, NoAgreement
+from clearinghouse.plan.trimming import SUM_ERROR_KW, Trades
+from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement
+from clearinghouse.rounds.sealing import seal_lines
 from common.market.community import Community
 from common.market.network import net_trade_kw, open_ports, ports_of
-from common.market.slots import Day
+from common.market.slots import Day, Vector
 from common.protocol.agreement import Agreement, Line, Terms, commitment, faults_of_balance
 from common.protocol.amounts import same_amount
 from common.protocol.keys import SecretKey
 from common.protocol.messages import Offer
 from common.protocol.phases import DISCLOSURE, Values
+from common.protocol.sealing import CLOSING
+from common.protocol.seals import PlanSealing
 
 
 @dataclass(frozen=True)
@@ -31,16 +34,19 @@ class Draft:
         return self.terms.root()
 
     def offers(self, **step: Any) -> dict[str, Offer]:
-        return {name: Offer(**step, terms=self.terms, line=line) for name, line in self.lines.items()}
+        return {
+            name: Offer(**step, terms=self.terms, line=self.lines.get(name))
+            for name in self.terms.line_hashes
+        }
 
     def committed(self, signatures: Mapping[str, str], key: SecretKey) -> Agreement:
         return Agreement(
-            format=1,
+            format=self.terms.format,
             holder="house",
             root=(root := self.root()),
             terms=self.terms,
             lines=self.lines,
-            signatures={name: signatures[name] for name in self.lines},
+            signatures={name: signatures[name] for name in self.terms.line_hashes},
             house_signature=key.sign(commitment(root)).hex(),
         )
 
@@ -51,6 +57,39 @@ def negotiate(
     bidders = Bidders(community, members, day.slots)
     trades = yield from find_trades(bidders, community.transformer_limits(day))
     bargained = yield from find_payments(bidders, trades.weights, deficit=trades.deficit)
+    if community.is_sealed:
+        lines, price_per_kwh = dict[str, Line](), trades.prices[0]
+        lost = (yield from bidders.ask(CLOSING, 1, {POOL: Values()}))[POOL]
+        sealing, line_hashes = yield from seal_lines(community, members, day.slots, lost.ticks)
+        sealed = PlanSealing(**dict(sealing), traded=(trades.traded & bool(sealing.totals.traders)).tolist())
+    else:
+        lines, price_per_kwh = yield from _open_lines(bidders, day, trades, bargained, entropy)
+        sealed, line_hashes = None, {name: line.digest() for name, line in lines.items()}
+    terms = Terms(
+        community=community.name,
+        community_digest=community.digest,
+        date=day.date.isoformat(),
+        attempt=attempt,
+        currency=community.currency,
+        slots=[start.isoformat() for start in day.starts],
+        members=list(members),
+        price_per_kwh=price_per_kwh.tolist(),
+        optimality_gap=trades.optimality_gap,
+        line_hashes=line_hashes,
+        sealed=sealed,
+    )
+    return Draft(terms, lines)
+
+
+def _open_lines(
+    bidders: Bidders,
+    day: Day,
+    trades: Trades,
+    bargained: Mapping[str, float],
+    entropy: Callable[[int], bytes],
+) -> Dialogue[tuple[dict[str, Line], Vector]]:
+    """From what each member discloses, and the day's prices."""
+    community, members = bidders.community, bidders.members
     disclosed = yield from bidders.ask(DISCLOSURE, 1, dict.fromkeys(members, Values()))
     flows_kw, present = {}, set(members)
     for name, own in disclosed.items():
@@ -74,16 +113,4 @@ def negotiate(
     lines = draft_lines(community, day, price_per_kwh, flows_kw, payments, ceilings, entropy, parties)
     if faults := faults_of_balance(lines, community):
         raise NoAgreement(faults[0])
-    terms = Terms(
-        community=community.name,
-        community_digest=community.digest,
-        date=day.date.isoformat(),
-        attempt=attempt,
-        currency=community.currency,
-        slots=[start.isoformat() for start in day.starts],
-        members=list(members),
-        price_per_kwh=price_per_kwh.tolist(),
-        optimality_gap=trades.optimality_gap,
-        line_hashes={name: line.digest() for name, line in lines.items()},
-    )
-    return Draft(terms, lines)
+    return lines, price_per_kwh

@@ -68,7 +68,7 @@ def answer_pledge(
 
 def learn(record: DayRecord, copy: Agreement) -> bool:
     """Take in a member's verified copy. Returns whether it held anything new."""
-    known = record.agreement
+    known, copy = record.agreement, copy.for_the_house()
     if known and (known.root != copy.root or copy.lines.keys() <= known.lines.keys()):
         return False
     lines = (known.lines if known else {}) | copy.lines

@@ -7,8 +7,9 @@ import numpy as np
 from clearinghouse.plan.bidders import Bidders, Island
 from clearinghouse.plan.exchange import Exchange, pair_up, partner_shares
 from clearinghouse.plan.transformer import Watch
-from clearinghouse.plan.trimming import GAP_TOLERANCE, Trades, conclude, proved, trim, without_arbitrage
+from clearinghouse.plan.trimming import Trades, conclude, proved, trim, without_arbitrage
 from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement, NoConvergence
+from common.market.certificate import GAP_TOLERANCE
 from common.market.slots import Vector
 from common.market.transformer import Limits
 from common.protocol.messages import FEWEST_TRADING_ROUNDS, MAX_TRIES, PATIENT_ROUNDS

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearinghouse.plan.bidders import LIMIT_SLACK, Bidders, Island
 from clearinghouse.plan.exchange import totals
 from clearinghouse.plan.transformer import Watch
 from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved
+from common.market.certificate import GAP_NOISE, GAP_NOISE_SHARE, is_proved
 from common.market.sharing import worth_sharing
 from common.market.slots import Vector
 from common.protocol.amounts import BALANCE_KW
@@ -24,8 +26,6 @@ from common.protocol.phases import (
     nothing,
 )
 
-GAP_TOLERANCE = 3e-4  # of the gain
-GAP_NOISE, GAP_NOISE_SHARE = 2e-5, 1e-9  # the solvers' own error: in money, and of the money scale
 MAX_TRIMS = 12
 NEARLY_FULL = 0.9  # of its limit: an unsettled flow this large may end up filling its link
 SMALL_MARKET_KW = 100  # one that trades less must balance more exactly, in proportion
@@ -38,6 +38,7 @@ class Trades:
     flows_kw: dict[str, Vector]  # by bidder, a row a port
     weights: dict[str, float]  # by bidder; zero where there is nothing to share
     optimality_gap: float
+    traded: NDArray[np.bool_]  # by slot
     deficit: bool = False  # they gain nothing, and stand because they hold a transformer's limit
 
 
@@ -141,10 +142,10 @@ def proved(
     island: Island, money_scale: float, delivered: Mapping[str, Deliverable], watch: Watch | None = None
 ) -> bool:
     outlook, noise = _outlook(island, delivered, watch), GAP_NOISE + GAP_NOISE_SHARE * money_scale
-    if not outlook.stands:
-        return not worth_sharing(outlook.gap - noise, len(island.members))
     leaving = round(sum(delivered[bidder].leaving for bidder in island.bidders))
-    return outlook.gap <= GAP_TOLERANCE * abs(outlook.gain) + noise and leaving < 1
+    return is_proved(outlook.gain, outlook.gap, noise, len(island.members), stands=outlook.stands) and (
+        leaving < 1 or not outlook.stands
+    )
 
 
 def conclude(
@@ -159,4 +160,5 @@ def conclude(
                 raise Misbehaved(bidder, "a negative weight")
             weights[bidder] = each.weight if outlook.stands else 0.0
             flows_kw[bidder] = outlook.stands * (each.bought_kw - each.sold_kw)
-    return Trades(prices, flows_kw, weights, total_gap, deficit)
+    traded = np.concatenate([each.bought_kw + each.sold_kw for each in delivered.values()]).any(axis=0)
+    return Trades(prices, flows_kw, weights, total_gap, np.asarray(traded), deficit)

@@ -11,6 +11,7 @@ from common.errors import ProtocolError
 from common.market.community import Community
 from common.market.slots import Vector
 from common.protocol.agreement import consent
+from common.protocol.keys import is_weak_one_time_key
 from common.protocol.masking import FIELD_BYTES, attempt_digest, neighbours, nonce_statement, unmasked_total
 from common.protocol.messages import (
     Answer,
@@ -59,9 +60,15 @@ _Draft = TypeVar("_Draft", bound=Draft)
 
 class Attempt(Generic[_Draft]):
     def __init__(
-        self, community: Community, date: str, number: int, members: Sequence[str], dialogue: Dialogue[_Draft]
+        self,
+        community: Community,
+        date: str,
+        number: int,
+        members: Sequence[str],
+        dialogue: Dialogue[_Draft],
+        is_sealed: bool,
     ) -> None:
-        self._community, self._dialogue = community, dialogue
+        self._community, self._dialogue, self._is_sealed = community, dialogue, is_sealed
         self.members = tuple(members)
         self._invite = Invite(date=date, attempt=number, step=0, members=list(members))
         self._digest = attempt_digest(community, self._invite)
@@ -90,6 +97,8 @@ class Attempt(Generic[_Draft]):
                     nonce_statement(self._digest, nonce.value), bytes.fromhex(nonce.signature)
                 ):
                     raise ProtocolError("a nonce with a bad signature")
+                if self._is_sealed and is_weak_one_time_key(nonce.value):
+                    raise ProtocolError("a one-time key that protects nothing")
                 self._nonces[name] = nonce
             case Round(), Answer() if poll and (reply.phase, reply.round) == (poll.phase, poll.round):
                 if POOL not in poll.answer_lengths:
@@ -145,7 +154,10 @@ class Attempt(Generic[_Draft]):
         for place, name in enumerate(self.members):
             self.awaited[name] = rounds.get(POOL) or rounds[name]
             if self._community.is_pool and self._step == 1:
-                nonces = {other: self._nonces[other] for other in neighbours(self.members, place)}
+                others = neighbours(self.members, place)
+                if self._is_sealed and poll.phase == "dealing":  # the envelopes rest on one-time keys too
+                    others += self.members[1:] if place == 0 else self.members[:1]
+                nonces = {other: self._nonces[other] for other in others}
                 self.awaited[name] = self.awaited[name].model_copy(update={"nonces": nonces})
 
     def _offer(self, draft: _Draft) -> None:

@@ -244,9 +244,6 @@ class Clerk:
 
 def describe(settlement: Settlement) -> str:
     terms = settlement.terms
-    how = (
-        f"on the meters of {len(terms.members)} of {len(terms.line_hashes)} members"
-        if terms.members
-        else "as firm trades"
-    )
+    count = len(terms.line_hashes) + len(terms.sealed.absent if terms.sealed else ())
+    how = f"on the meters of {len(terms.members)} of {count} members" if terms.members else "as firm trades"
     return f"settled {how}, revision {terms.revision}"

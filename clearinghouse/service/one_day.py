@@ -122,7 +122,7 @@ def announce(record: DayRecord, folder: Path) -> None:
     log.info(f"wrote {folder / 'agreement.json'}")
     print(
         f"{terms.community}, {terms.date}: agreed by {len(terms.members)} "
-        f"member{'s' * (len(terms.members) != 1)}, {len(terms.line_hashes)} trading",
+        f"member{'s' * (len(terms.members) != 1)}, {terms.traders} trading",
     )
     for name, reason in record.left_out.items():
         print(f"  left out {name}: {reason}")

@@ -9,7 +9,18 @@ from clearinghouse.service.ledger import DaySummary
 
 STALL_SECONDS = 60.0
 RECENT_DAYS = 31
-PHASES = ("waiting", "joining", "trading", "trimming", "payment", "disclosure", "signing", "agreed", "failed")
+PHASES = (
+    "waiting",
+    "joining",
+    "trading",
+    "trimming",
+    "payment",
+    "disclosure",
+    "sealing",
+    "signing",
+    "agreed",
+    "failed",
+)
 
 
 @dataclass(frozen=True)

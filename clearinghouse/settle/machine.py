@@ -144,7 +144,7 @@ class SettlingHouse:
         """New readings, or a settlement that the house has lost."""
         latest = self.history[-1]
         if call.root == latest.root:
-            return call.readings not in (None, latest.lines[name].readings)
+            return call.readings not in (None, latest.readings_of(name))
         return call.revision >= latest.terms.revision
 
     def _too_late(self, call: Call) -> str | None:
@@ -198,7 +198,12 @@ class SettlingHouse:
             self._number += 1
             dialogue = reckon(self.metered, readings, self._edition(), self._live_prices)
             self._attempt = Attempt(
-                self.metered.roster, self.metered.date, self._number, list(readings), dialogue
+                self.metered.roster,
+                self.metered.date,
+                self._number,
+                list(readings),
+                dialogue,
+                self.metered.community.is_sealed,
             )
             self._send_requests(self._attempt, now)
 

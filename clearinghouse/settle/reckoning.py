@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from clearinghouse.plan.drafting import round_payments
 from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement, ask
+from clearinghouse.rounds.sealing import seal_lines
 from common.market.metering import find_price, find_share
+from common.market.rounding import SETTLING_ROOM
 from common.market.slots import Vector
 from common.protocol.agreement import commitment
 from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, Owed
@@ -17,7 +20,6 @@ from common.protocol.keys import SecretKey
 from common.protocol.messages import SettlementOffer
 from common.protocol.phases import (
     DEALING,
-    LIVE_TOTALS,
     OPENING,
     PRICING,
     SHARING,
@@ -30,6 +32,8 @@ from common.protocol.phases import (
     Size,
     Values,
 )
+from common.protocol.sealing import METER_CLOSING
+from common.protocol.seals import MeterSealing, Tally
 from common.protocol.settlement import Due, MeteredDay, Settlement, SettlementTerms
 
 _FLOAT_ERROR = 1e-11  # of a sum's terms
@@ -52,7 +56,7 @@ class Draft:
 
     def offers(self, **step: Any) -> dict[str, SettlementOffer]:
         return {
-            name: SettlementOffer(**step, terms=self.terms, line=self.lines[name])
+            name: SettlementOffer(**step, terms=self.terms, line=self.lines.get(name))
             for name in self.terms.members
         }
 
@@ -87,14 +91,21 @@ def reckon(
     if (np.abs(left_kw) > BALANCE_KW + _FLOAT_ERROR * np.abs(sides_kw).sum(axis=0)).any():
         raise Misbehaved(POOL, "amounts that do not clear at the price found")
 
-    scale, paid, meter_prices = metered.scale, price, None
-    if metered.community.is_live:
-        meter_prices = scale.prices(price)
-        if live_prices is not None:
-            paid = np.where(np.isnan(live_prices), price, scale.steps(live_prices))
-        disclosed = yield from ask(LIVE_TOTALS, 1, dict.fromkeys(members, LiveShare(share, paid)), sizes)
-    else:
-        disclosed = yield from ask(TOTALS, 1, dict.fromkeys(members, MeterShare(share)), sizes)
+    scale, paid, is_live = metered.scale, price, metered.community.is_live
+    if is_live and live_prices is not None:
+        paid = np.where(np.isnan(live_prices), price, scale.steps(live_prices))
+    question = LiveShare(share, paid) if is_live else MeterShare(share)
+    prices, meter_prices = scale.prices(paid), scale.prices(price) if is_live else None
+    terms = partial(_terms, metered, members, prices, share, edition, meter_prices)
+    if metered.community.is_sealed:
+        lost, absent = (
+            (yield from ask(METER_CLOSING, 1, {POOL: question}, sizes))[POOL],
+            metered.absent(members),
+        )
+        sealing, hashes = yield from seal_lines(metered.community, members, slots, lost.ticks, absent)
+        sealed = MeterSealing(**dict(sealing), readings=list(readings.values()), absent=absent)
+        return Draft(terms(hashes, sealed), {})
+    disclosed = yield from ask(TOTALS, 1, dict.fromkeys(members, question), sizes)
     owed = {name: Owed(**vars(totals)) for name, totals in disclosed.items()}
     for name, own in owed.items():
         if min(own.taken_kwh, own.given_kwh, own.vat) < 0:
@@ -102,18 +113,26 @@ def reckon(
     taken_kwh, given_kwh, *_ = map(math.fsum, zip(*owed.values(), strict=True))
     if not math.isclose(taken_kwh, given_kwh, rel_tol=_FLOAT_ERROR, abs_tol=slots * BALANCE_KW):
         raise NoAgreement("the energy taken is not the energy given")
-    return _draft(metered, readings, owed, scale.prices(paid), share, edition, meter_prices)
+    lines = _open_lines(metered, readings, owed, prices, edition)
+    return Draft(terms(_hashes(lines), None), lines)
 
 
 def as_firm(metered: MeteredDay, edition: Edition) -> Draft:
     """With too few meters to share on, the day-ahead trades stand."""
-    return _draft(metered, {}, {}, metered.day_ahead_prices, np.zeros(metered.day.slots), edition)
+    prices = metered.day_ahead_prices
+    terms = partial(_terms, metered, [], prices, np.zeros(metered.day.slots), edition, None)
+    if metered.community.is_sealed:  # and so do the agreement's seals
+        nothing = MeterSealing(
+            view="0" * 64, seals=[], imbalance=[], totals=Tally(), readings=[], absent=metered.absent([])
+        )
+        return Draft(terms({}, nothing), {})
+    lines = _open_lines(metered, {}, {}, prices, edition)
+    return Draft(terms(_hashes(lines), None), lines)
 
 
 def _expected_prices(metered: MeteredDay) -> Vector:
     """Where nothing was traded, the day-ahead price is only one of many that would have cleared."""
-    traded = np.any([metered.trade_kw(name) for name in metered.community.names], axis=0)
-    return np.where(traded, metered.day_ahead_prices, metered.scale.typical_price)
+    return np.where(metered.traded, metered.day_ahead_prices, metered.scale.typical_price)
 
 
 def _pass_on_the_secret(members: Sequence[str], sizes: Mapping[str, Size]) -> Dialogue[None]:
@@ -125,24 +144,25 @@ def _pass_on_the_secret(members: Sequence[str], sizes: Mapping[str, Size]) -> Di
     yield from ask(OPENING, 1, dict(zip(members, map(Envelope, sealed), strict=True)), sizes)
 
 
-def _draft(
+def _hashes(lines: Mapping[str, Due]) -> dict[str, str]:
+    return {name: line.digest() for name, line in lines.items()}
+
+
+def _open_lines(
     metered: MeteredDay,
     readings: Mapping[str, str],
     disclosed: Mapping[str, Owed],
     prices: Vector,
-    share: Vector,
     edition: Edition,
-    meter_prices: Vector | None = None,
-) -> Draft:
-    community = metered.community
+) -> dict[str, Due]:
     owed = {
         name: disclosed.get(name)
         or metered.owed(name, metered.shared_without_meter_kw(name, bool(readings)), prices)
-        for name in community.names
+        for name in metered.community.names
     }
     payments = {name: own.payment for name, own in owed.items()}
-    paid = round_payments(payments, {name: amount + 2 / TICKS_PER_UNIT for name, amount in payments.items()})
-    lines = {
+    paid = round_payments(payments, {name: amount + SETTLING_ROOM for name, amount in payments.items()})
+    return {
         name: Due(
             member=name,
             salt=edition.entropy(32).hex(),
@@ -151,7 +171,20 @@ def _draft(
         )
         for name, own in owed.items()
     }
-    terms = SettlementTerms(
+
+
+def _terms(
+    metered: MeteredDay,
+    members: list[str],
+    prices: Vector,
+    share: Vector,
+    edition: Edition,
+    meter_prices: Vector | None,
+    line_hashes: dict[str, str],
+    sealed: MeterSealing | None,
+) -> SettlementTerms:
+    community = metered.community
+    return SettlementTerms(
         community=community.name,
         community_digest=community.digest,
         roster_digest=metered.roster.digest,
@@ -161,10 +194,10 @@ def _draft(
         currency=community.currency,
         slots=metered.slots,
         agreement_root=metered.agreement_root,
-        members=list(readings),
+        members=members,
         price_per_kwh=prices.tolist(),
         share=share.tolist(),
-        line_hashes={name: line.digest() for name, line in lines.items()},
+        line_hashes=line_hashes,
         meter_price_per_kwh=None if meter_prices is None else meter_prices.tolist(),
+        sealed=sealed,
     )
-    return Draft(terms, lines)

@@ -1,6 +1,7 @@
 """The signed outcome of a day, and how anyone checks it."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,15 +10,19 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from common.errors import GridpactError, InputError
+from common.market.charges import Rates
 from common.market.community import Community
 from common.market.network import Port, charges_due, net_trade_kw, network_fee, ports_of
 from common.market.slots import Day, Vector
-from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, same_amount, ticks
-from common.protocol.records import Amount, Count, Hash, Record, Signature, fingerprint
+from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, Owed, same_amount, ticks
+from common.protocol.records import Amount, Count, Extended, Hash, Record, Signature, fingerprint
+from common.protocol.seals import Blindings, PlanSealing, opens
 from common.system.files import parse_json, read_bytes
 
+OPEN_FORMAT, SEALED_FORMAT = 1, 2
 
-class Line(Record):
+
+class Line(Extended):
     """One trader's part. Positive numbers mean that it buys, and that it pays."""
 
     member: str
@@ -27,6 +32,7 @@ class Line(Record):
     network_fee: Amount
     trades: dict[str, list[Amount]]  # by partner, as sent; bilateral only
     payments: dict[str, Amount]
+    blindings: Blindings | None = None  # of a sealed line
 
     def digest(self) -> str:
         content = self.model_dump()
@@ -40,8 +46,34 @@ class Line(Record):
         ]
         return np.array(rows).reshape(len(ports), len(idle))
 
+    def owed(self, rates: Rates, prices: Vector, hours: float) -> Owed:
+        """With the VAT taken out of `network_fee`."""
+        taken_kwh, given_kwh = (
+            hours * math.fsum(max(sign * kw, 0.0) for kw in self.trade_kw) for sign in (1, -1)
+        )
+        vat = rates.vat(np.array(self.trade_kw), prices, hours)
+        return Owed(taken_kwh, given_kwh, self.payment, self.network_fee - vat, vat)
 
-class Terms(Record):
+
+def draft_line(
+    community: Community, day: Day, name: str, salt: str, flows_kw: Vector, prices: Vector
+) -> Line:
+    """With no payment and no partners yet."""
+    ports = ports_of(community, name)
+    trade_kw = net_trade_kw(ports, flows_kw)
+    fee = network_fee(ports, flows_kw, day.slot_hours) + charges_due(community, day.starts, trade_kw, prices)
+    return Line(
+        member=name,
+        salt=salt,
+        trade_kw=(trade_kw + 0.0).tolist(),
+        payment=0.0,
+        network_fee=fee,
+        trades={},
+        payments={},
+    )
+
+
+class Terms(Extended):
     """What is the same in every copy."""
 
     community: str
@@ -53,7 +85,16 @@ class Terms(Record):
     members: list[str]  # who took part, traders or not
     price_per_kwh: list[Amount]
     optimality_gap: Amount
-    line_hashes: dict[str, Hash]  # the traders
+    line_hashes: dict[str, Hash]  # the traders; if sealed, every member, so that nobody shows as idle
+    sealed: PlanSealing | None = None
+
+    @property
+    def format(self) -> int:
+        return SEALED_FORMAT if self.sealed else OPEN_FORMAT
+
+    @property
+    def traders(self) -> int:
+        return self.sealed.totals.traders if self.sealed else len(self.line_hashes)
 
     @property
     def starts(self) -> list[dt.datetime]:
@@ -81,7 +122,7 @@ def release(root: str, member: str) -> bytes:
 
 
 class Agreement(Record):
-    format: Annotated[int, Field(ge=1, le=1)]
+    format: Annotated[int, Field(ge=OPEN_FORMAT, le=SEALED_FORMAT)]
     holder: Literal["house", "trader", "other"]
     root: Hash
     terms: Terms
@@ -91,13 +132,21 @@ class Agreement(Record):
 
     @property
     def missing_lines(self) -> set[str]:
-        return self.terms.line_hashes.keys() - self.lines.keys()
+        """That a whole copy of the house would hold."""
+        return set() if self.terms.sealed else self.terms.line_hashes.keys() - self.lines.keys()
+
+    def lacks_line_of(self, member: str) -> bool:
+        return member in self.terms.line_hashes and member not in self.lines
+
+    def for_the_house(self) -> "Agreement":
+        """All of a member's copy that may leave its machine."""
+        return self.model_copy(update={"holder": "house", "lines": {}}) if self.terms.sealed else self
 
     def with_line(self, line: Line) -> "Agreement":
         return self.model_copy(update={"holder": "trader", "lines": {line.member: line}})
 
     def copy_for(self, member: str) -> "Agreement":
-        if not self.terms.line_hashes:
+        if self.terms.sealed or not self.terms.line_hashes:
             return self
         own = {member: self.lines[member]} if member in self.lines else {}
         return self.model_copy(update={"holder": "trader" if own else "other", "lines": own})
@@ -109,7 +158,7 @@ def load_agreement(path: Path) -> Agreement:
 
 def parse_agreement(raw: bytes, path: Path | str) -> Agreement:
     data = parse_json(raw, path)
-    if isinstance(data, dict) and isinstance(data.get("format"), int) and data["format"] > 1:
+    if isinstance(data, dict) and isinstance(data.get("format"), int) and data["format"] > SEALED_FORMAT:
         raise InputError(f"{path} has format {data['format']}, which needs a newer gridpact")
     try:
         return Agreement.model_validate(data)
@@ -133,8 +182,14 @@ def faults_of_terms(terms: Terms, community: Community) -> list[str]:
         "it names someone who is not a member": set(terms.line_hashes)
         <= set(terms.members)
         <= set(community.names),
+        "it is sealed where the community's contracts are open, or the reverse": community.is_sealed
+        == bool(terms.sealed),
     }
-    return [fault for fault, passed in checks.items() if not passed]
+    if (faults := [fault for fault, passed in checks.items() if not passed]) or not terms.sealed:
+        return faults
+    if sorted(terms.line_hashes) != sorted(terms.members) or len(terms.sealed.traded) != len(terms.slots):
+        return ["it does not have a sealed line of every member, for every slot"]
+    return terms.sealed.faults(terms.members, len(terms.slots))
 
 
 def faults_of_line(name: str, line: Line, terms: Terms, community: Community) -> list[str]:
@@ -168,6 +223,12 @@ def faults_of_line(name: str, line: Line, terms: Terms, community: Community) ->
         "is not the sum of its parts": split,
         "has the wrong network fee": same_amount(line.network_fee, fee),
     }
+    if terms.sealed:
+        owed = line.owed(
+            community.rates(terms.starts), np.array(terms.price_per_kwh), community.slot_minutes / 60
+        )
+        seal = terms.sealed.by_member(terms.members)[name]
+        checks["does not open its seal"] = opens(seal, line.blindings, owed.money, line.trade_kw)
     return [f"the line of {name!r} {fault}" for fault, passed in checks.items() if not passed]
 
 
@@ -199,6 +260,8 @@ def faults_of(agreement: Agreement, community: Community) -> list[str]:
         return ["its terms do not match its root hash"]
     if faults := faults_of_terms(terms, community):
         return faults
+    if agreement.format != terms.format:
+        faults.append("its format is not that of its terms")
     if not community.key_of(None).signed(commitment(root), bytes.fromhex(agreement.house_signature)):
         faults.append("the house's signature is not valid")
     if agreement.signatures.keys() != terms.line_hashes.keys():
@@ -209,7 +272,7 @@ def faults_of(agreement: Agreement, community: Community) -> list[str]:
         for name, signature in agreement.signatures.items()
         if not community.key_of(name).signed(signed, bytes.fromhex(signature))
     ]
-    held = {"house": len(terms.line_hashes), "trader": 1, "other": 0}[agreement.holder]
+    held = {"house": 0 if terms.sealed else len(terms.line_hashes), "trader": 1, "other": 0}[agreement.holder]
     if len(agreement.lines) != held or (agreement.holder != "house" and not terms.line_hashes):
         faults.append("it does not hold the lines that its holder's copy should")
     for name, line in agreement.lines.items():

@@ -17,7 +17,7 @@ def ticks(amount: float) -> int:
 
 def whole(amount: float, decimals: int) -> int:
     """In units of the last decimal, to the nearest."""
-    return round(Fraction(amount) * 10**decimals)
+    return round(Fraction(amount) * Fraction(10) ** decimals)
 
 
 def same_amount(one: float, other: float) -> bool:

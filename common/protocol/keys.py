@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from common.errors import GridpactError, InputError, trying_to
+from common.errors import GridpactError, InputError, ProtocolError, trying_to
 from common.system.files import sync_folder
 from common.system.tomlfile import read_text
 
@@ -86,6 +86,28 @@ def _verifies(key: bytes, message: bytes, signature: bytes) -> bool:
     except (InvalidSignature, ValueError):
         return False
     return True
+
+
+class OneTimeKey:
+    """An X25519 key that is never stored. What rests on it is safe from a later theft of the seed."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._key = X25519PrivateKey.from_private_bytes(secret)
+        self.public = self._key.public_key().public_bytes_raw().hex()
+
+    def shared_secret(self, public: str) -> bytes:
+        try:
+            return self._key.exchange(X25519PublicKey.from_public_bytes(bytes.fromhex(public)))
+        except ValueError:
+            raise ProtocolError("a one-time key that protects nothing") from None
+
+
+def is_weak_one_time_key(public: str) -> bool:
+    try:
+        OneTimeKey(bytes(32)).shared_secret(public)
+    except ProtocolError:
+        return True
+    return False
 
 
 @dataclass(frozen=True)

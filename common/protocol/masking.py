@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from common.errors import GridpactError, ProtocolError
 from common.market.community import Community
 from common.market.slots import Vector
-from common.protocol.keys import SecretKey, derive
+from common.protocol.keys import OneTimeKey, SecretKey, derive
 from common.protocol.messages import LARGEST_VALUE, Invite, Nonce, Round
 from common.protocol.records import fingerprint
 
@@ -85,8 +85,11 @@ def unmasked_total(answers: Collection[bytes]) -> Vector:
     return values
 
 
-class Masks:
-    """One member's masks for one attempt."""
+class Seat:
+    """One member's place in one attempt: its nonce, and the secret that it shares with each other member.
+
+    With `forward_secrecy` the nonce is a one-time public key, and the secrets rest on those keys too.
+    """
 
     def __init__(
         self,
@@ -94,26 +97,55 @@ class Masks:
         name: str,
         key: SecretKey,
         invite: Invite,
-        own_nonce: str,
-        nonces: Mapping[str, Nonce],
+        fresh: bytes,
+        forward_secrecy: bool,
     ) -> None:
-        attempt = attempt_digest(community, invite)
-        self._pairs: list[tuple[int, bytes]] = []
-        for other in neighbours(invite.members, invite.members.index(name)):
-            public, nonce = community.key_of(other), nonces.get(other)
-            if nonce is None or not public.signed(
-                nonce_statement(attempt, nonce.value), bytes.fromhex(nonce.signature)
-            ):
-                raise ProtocolError(f"no nonce that {other!r} signed for this attempt")
-            first = key.public.masking < public.masking
-            both = own_nonce + nonce.value if first else nonce.value + own_nonce
-            secret = derive(key.shared_secret(public), b"gridpact pair 1" + bytes.fromhex(attempt + both))
-            self._pairs.append((1 if first else -1, secret))
+        self._community, self._key, self.name, self.invite = community, key, name, invite
+        self.attempt = attempt_digest(community, invite)
+        self._one_time = OneTimeKey(fresh) if forward_secrecy else None
+        value = self._one_time.public if self._one_time else fresh.hex()
+        self.nonce = Nonce(value=value, signature=key.sign(nonce_statement(self.attempt, value)).hex())
+        self.nonces: Mapping[str, Nonce] = {}  # of others, from the first round
+
+    def shared_secret(self, other: str) -> bytes:
+        lasting = self._key.shared_secret(self._community.key_of(other))
+        return lasting + (self._one_time.shared_secret(self._nonce_of(other)) if self._one_time else b"")
+
+    def pair(self, other: str) -> tuple[int, bytes]:
+        """Whether this member adds or subtracts the pair's masks, and their secret."""
+        first = self._key.public.masking < self._community.key_of(other).masking
+        own, theirs = self.nonce.value, self._nonce_of(other)
+        purpose = b"gridpact pair 1" + bytes.fromhex(self.attempt + (own + theirs if first else theirs + own))
+        return 1 if first else -1, derive(self.shared_secret(other), purpose)
+
+    def _nonce_of(self, other: str) -> str:
+        nonce = self.nonce if other == self.name else self.nonces.get(other)
+        if nonce is None or not self._community.key_of(other).signed(
+            nonce_statement(self.attempt, nonce.value), bytes.fromhex(nonce.signature)
+        ):
+            raise ProtocolError(f"no nonce that {other!r} signed for this attempt")
+        return nonce.value
+
+
+class Masks:
+    """One member's masks for one attempt."""
+
+    def __init__(self, seat: Seat, nonces: Mapping[str, Nonce]) -> None:
+        seat.nonces = nonces
+        self.pairs = self._pairs_of(seat)
+        self.view = seat.attempt  # a hash of that and of every request that has had a masked answer
         self._last_step = 0
+
+    def _pairs_of(self, seat: Seat) -> list[tuple[int, bytes]]:
+        members = seat.invite.members
+        return [seat.pair(other) for other in neighbours(members, members.index(seat.name))]
 
     def hide(self, values: Vector, request: Round) -> bytes:
         if request.step <= self._last_step:
             raise ProtocolError("a step whose mask has been used")
         self._last_step = request.step
-        broadcast = bytes.fromhex(fingerprint("gridpact round 1", request.model_dump(exclude={"nonces"})))
-        return masked(values, ((sign, derive(secret, broadcast)) for sign, secret in self._pairs))
+        broadcast = fingerprint("gridpact round 1", request.model_dump(exclude={"nonces"}))
+        self.view = fingerprint("gridpact view 1", [self.view, broadcast])
+        return masked(
+            values, ((sign, derive(secret, bytes.fromhex(broadcast))) for sign, secret in self.pairs)
+        )

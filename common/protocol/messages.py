@@ -14,7 +14,7 @@ from common.market.community import Community
 from common.market.metering import PROBES
 from common.market.slots import Vector
 from common.protocol.agreement import Agreement, Line, Terms
-from common.protocol.records import Amount, Count, Hash, Record, Signature
+from common.protocol.records import Amount, Count, Extended, Hash, Record, Signature
 from common.protocol.settlement import Due, Revision, Settlement, SettlementTerms
 
 PROTOCOL_VERSION = 1
@@ -43,9 +43,21 @@ BROKEN_OFF = "the house stopped during the clearing, and was not back before the
 Date = Annotated[str, Field(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$")]
 
 PhaseName: TypeAlias = Literal[
-    "trading", "trimming", "payment", "disclosure", "dealing", "opening", "pricing", "sharing"
+    "trading",
+    "trimming",
+    "payment",
+    "disclosure",
+    "dealing",
+    "opening",
+    "pricing",
+    "sharing",
+    "closing",
+    "rounding",
+    "tallying",
+    "sealing",
 ]
-CLEAR_PHASES = ("disclosure", "dealing", "opening")  # in a pool, the answers of all others are masked
+# In a pool, the answers of all other phases are masked.
+CLEAR_PHASES = ("disclosure", "dealing", "opening", "sealing")
 Refusal: TypeAlias = Literal["group_too_small", "bad_request", "bad_offer", "own_failure", "sits_out"]
 
 
@@ -127,10 +139,10 @@ class Round(Step):
     nonces: dict[str, Nonce] = Field(default_factory=dict)
 
 
-class Offer(Step):
+class Offer(Step, Extended):
     type: Literal["offer"] = "offer"
     terms: Terms
-    line: Line
+    line: Line | None = None  # the house has no sealed one
 
 
 class Agreed(Message):
@@ -221,12 +233,12 @@ class Call(Extension):
     attempt: Annotated[int, Field(ge=0, le=LAST_ATTEMPT)]  # the last that I joined
 
 
-class SettlementOffer(Extension):
+class SettlementOffer(Extension, Extended):
     type: Literal["settlement_offer"] = "settlement_offer"
     attempt: Count
     step: Count
     terms: SettlementTerms
-    line: Due
+    line: Due | None = None
 
 
 class Settled(Extension):

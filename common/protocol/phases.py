@@ -253,5 +253,4 @@ DEALING = Phase("dealing", Values, Envelopes)
 OPENING = Phase("opening", Envelope, Values)
 PRICING = Phase("pricing", Probes, Excess)
 SHARING = Phase("sharing", MeterPrice, MeterSides)
-TOTALS = Phase("disclosure", MeterShare, Totals)
-LIVE_TOTALS = Phase("disclosure", LiveShare, Totals)
+TOTALS = Phase("disclosure", MeterShare, Totals)  # or a `LiveShare`

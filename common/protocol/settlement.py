@@ -1,11 +1,13 @@
 """The signed outcome of a day on its meters, and how anyone checks it."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from common.market.charges import Rates
@@ -15,14 +17,17 @@ from common.market.slots import Day, Vector
 from common.protocol.agreement import Agreement, Line, commitment, consent
 from common.protocol.amounts import TICKS_PER_UNIT, Owed, same_amount, ticks
 from common.protocol.records import Amount, Extended, Hash, Record, Signature, fingerprint
+from common.protocol.seals import ROUNDING_DECIMALS, Blindings, MeterSealing, opens
 
 MAX_REVISION = 99  # of one day: each is a file at every party
 _ROUNDING_TICKS = 3  # how far rounding all payments to a sum of zero can move one
 
+_NO_SALT = "0" * 64  # of a line that is never hashed
+
 Revision = Annotated[int, Field(ge=0, le=MAX_REVISION)]
 
 
-class Due(Record):
+class Due(Extended):
     """One member's line."""
 
     member: str
@@ -33,6 +38,11 @@ class Due(Record):
     payment: Amount
     network_fee: Amount
     vat: Amount
+    blindings: Blindings | None = None  # of a sealed line
+
+    @property
+    def owed(self) -> Owed:
+        return Owed(self.taken_kwh, self.given_kwh, self.payment, self.network_fee, self.vat)
 
     def digest(self) -> str:
         return fingerprint("gridpact due 1", self.model_dump())
@@ -59,12 +69,13 @@ class SettlementTerms(Extended):
     members: list[str]  # who shared on their meters. With none, the day-ahead trades stand as firm.
     price_per_kwh: list[Amount]  # at which shared energy is paid
     share: list[Annotated[float, Field(ge=-1, le=1)]]
-    line_hashes: dict[str, Hash]  # of every member
+    line_hashes: dict[str, Hash]  # of every member; if sealed, of those who shared
     meter_price_per_kwh: list[Amount] | None = None  # at which the meters clear, under a live market
+    sealed: MeterSealing | None = None
 
     @property
     def format(self) -> int:
-        return 1 if self.meter_price_per_kwh is None else 2
+        return 3 if self.sealed else 1 if self.meter_price_per_kwh is None else 2
 
     @property
     def clearing_prices(self) -> Vector:
@@ -78,15 +89,24 @@ class SettlementTerms(Extended):
 
 
 class Settlement(Record):
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     root: Hash
     terms: SettlementTerms
-    lines: dict[str, Due]  # all in the house's copy, and a member's own in its copy
+    lines: dict[str, Due]  # a member's own in its copy; in the house's all, or none if they are sealed
     signatures: dict[str, Signature]
     house_signature: Signature
 
     def copy_for(self, member: str) -> "Settlement":
-        return self.model_copy(update={"lines": {member: self.lines[member]}})
+        return self if self.terms.sealed else self.with_lines(self.lines[member])
+
+    def with_lines(self, *lines: Due) -> "Settlement":
+        return self.model_copy(update={"lines": {line.member: line for line in lines}})
+
+    def readings_of(self, member: str) -> str | None:
+        """The commitment on which it shared, if it did."""
+        if sealed := self.terms.sealed:
+            return dict(zip(self.terms.members, sealed.readings, strict=True)).get(member)
+        return self.lines[member].readings
 
 
 @dataclass(frozen=True)
@@ -120,9 +140,25 @@ class MeteredDay:
 
     @property
     def day_ahead_prices(self) -> Vector:
-        if self.agreement and self.agreement.terms.line_hashes:
+        if self.agreement and self.agreement.terms.traders:
             return np.array(self.agreement.terms.price_per_kwh)
         return np.full(self.day.slots, self.community.market.typical_price_per_kwh)
+
+    @property
+    def traded(self) -> NDArray[np.bool_]:
+        """The slots with a day-ahead trade. Of open contracts, only the house can tell."""
+        if self.agreement and self.agreement.terms.sealed:
+            return np.array(self.agreement.terms.sealed.traded)
+        return np.asarray(np.any([self.trade_kw(name) for name in self.community.names], axis=0))
+
+    def absent(self, members: Collection[str]) -> list[str]:
+        """Who holds a contract, and is not among these."""
+        present = set(members)
+        return (
+            [name for name in self.agreement.terms.line_hashes if name not in present]
+            if self.agreement
+            else []
+        )
 
     def contract(self, name: str) -> Line | None:
         return self.agreement.lines.get(name) if self.agreement else None
@@ -148,6 +184,15 @@ class MeteredDay:
         """Nothing, so its contract is closed at the others' prices. If nobody shared, the contract stands."""
         return np.zeros(self.day.slots) if any_meters else self.trade_kw(name)
 
+    def line_of_absent(self, name: str, terms: SettlementTerms) -> Due:
+        """Under seals nobody else can work it out. The absent share what the others' rounding came to."""
+        assert terms.sealed is not None
+        shared_kw = self.shared_without_meter_kw(name, bool(terms.members))
+        owed, absent = self.owed(name, shared_kw, np.array(terms.price_per_kwh)), terms.sealed.absent
+        rounding = terms.sealed.totals.rounding / 10**ROUNDING_DECIMALS / len(absent) if name in absent else 0
+        payment = round(owed.payment * TICKS_PER_UNIT - rounding) / TICKS_PER_UNIT
+        return Due(member=name, salt=_NO_SALT, readings=None, **owed._replace(payment=payment)._asdict())
+
     def faults_of(self, settlement: Settlement) -> list[str]:
         """Where a valid settlement is at odds with the day's terms or its agreement."""
         terms = settlement.terms
@@ -155,6 +200,14 @@ class MeteredDay:
             return ["it is for another day or community file"]
         if self.agreement and terms.agreement_root != self.agreement_root:
             return ["it was made without the day's agreement"]
+        if bool(terms.sealed) != self.community.is_sealed:
+            return ["it is sealed where the day's contracts are open, or the reverse"]
+        if (
+            terms.sealed
+            and self.agreement
+            and sorted(terms.sealed.absent) != sorted(self.absent(terms.members))
+        ):
+            return ["those whom it names as absent are not the holders of the other contracts"]
         prices = np.array(terms.price_per_kwh)
         return [
             f"the line of {name!r} does not follow from its day-ahead contract"
@@ -171,7 +224,7 @@ def faults_of_settlement(settlement: Settlement, roster: Community) -> list[str]
     terms, root, lines = settlement.terms, settlement.root, settlement.lines
     if terms.roster_digest != roster.digest:
         return ["it was signed under a different community file"]
-    whole = lines.keys() == terms.line_hashes.keys()
+    whole, sealed = lines.keys() == terms.line_hashes.keys() and not terms.sealed, terms.sealed
     checks = {
         "its terms do not match its root hash": terms.root() == root,
         "the house's signature is not valid": roster.key_of(None).signed(
@@ -187,9 +240,10 @@ def faults_of_settlement(settlement: Settlement, roster: Community) -> list[str]
         == len(terms.share)
         == len(terms.slots),
         "its format is not that of its terms": settlement.format == terms.format,
-        "it holds neither one line nor all": whole or len(lines) == 1,
+        "it holds neither one line nor all": whole or len(lines) == 1 or bool(sealed and not lines),
         "a line does not match its hash": all(
-            line.member == name and line.digest() == terms.line_hashes.get(name)
+            line.member == name
+            and (line.digest() == terms.line_hashes.get(name) or bool(sealed and name not in terms.members))
             for name, line in lines.items()
         ),
         "a member's readings count without its signature": all(
@@ -198,4 +252,22 @@ def faults_of_settlement(settlement: Settlement, roster: Community) -> list[str]
         "the payments do not sum to zero": not whole
         or not sum(ticks(line.payment) for line in lines.values()),
     }
-    return [fault for fault, passed in checks.items() if not passed]
+    faults = [fault for fault, passed in checks.items() if not passed] or faults_of_seals(terms)
+    if faults or not sealed:
+        return faults
+    seals = sealed.by_member(terms.members)
+    return [
+        f"the line of {name!r} does not open its seal"
+        for name, line in lines.items()
+        if name in seals and not opens(seals[name], line.blindings, line.owed.money)
+    ]
+
+
+def faults_of_seals(terms: SettlementTerms) -> list[str]:
+    if not (sealed := terms.sealed):
+        return []
+    if sorted(terms.line_hashes) != sorted(terms.members) or not len(terms.members) == len(
+        sealed.readings
+    ) == len(sealed.seals):
+        return ["it does not have a sealed line of everyone who shared"]
+    return sealed.faults(terms.members, len(terms.slots), all_here=not sealed.absent) if terms.members else []

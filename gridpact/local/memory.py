@@ -3,6 +3,7 @@
 import random
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from agents.plan.machine import AgentMachine, Outcome, Pledge
 from agents.plan.results import Document
@@ -15,9 +16,9 @@ from common.errors import GridpactError
 from common.market.community import Community
 from common.market.slots import Day, Vector
 from common.protocol.keys import SecretKey
-from common.protocol.masking import Masks
+from common.protocol.masking import Masks, Seat
 from common.protocol.messages import Released
-from common.protocol.settlement import MeteredDay, Settlement
+from common.protocol.settlement import Due, MeteredDay, Settlement
 from gridpact.local.results import merge_results
 
 
@@ -30,8 +31,8 @@ def with_throwaway_keys(community: Community) -> tuple[Community, SecretKey, dic
 class NoMasks(Masks):
     """Masks cancel exactly, so where one thread holds every site the sums are the same without them."""
 
-    def __init__(self, *_: object) -> None:
-        self._pairs, self._last_step = [], 0
+    def _pairs_of(self, seat: Seat) -> list[tuple[int, bytes]]:
+        return []
 
 
 class InMemory:
@@ -89,19 +90,50 @@ class InMemory:
         metered = MeteredDay(self._community, self._community, self._day, self.house.record.agreement)
         house = SettlingHouse(metered, self._house_key, live_prices=live_prices)
         agents = {
-            each.name: SettlingAgent(metered, each, self._keys[each.name], None, 0.0, masks=self._masks)
+            each.name: SettlingAgent(
+                self._as_held_by(each.name, metered),
+                each,
+                self._keys[each.name],
+                None,
+                0.0,
+                masks=self._masks,
+            )
             for each in stances
         }
         pending = deque((name, action) for name, agent in agents.items() for action in agent.tick(0.0))
+        sealed_lines = {}
         while pending and not house.history:
             name, action = pending.popleft()
-            if not isinstance(action, Keep):
+            if isinstance(action, Due):
+                sealed_lines[name] = action
+            elif not isinstance(action, Keep):
                 for send in house.receive(name, name.encode(), action, 0.0):
                     if isinstance(send, Send) and not house.history:
                         pending += (
                             (send.member, each) for each in agents[send.member].receive(send.message, 0.0)
                         )
-        return metered, house.history[-1]
+        return self._with_every_line(metered, house.history[-1], sealed_lines)
+
+    def _as_held_by(self, name: str, metered: MeteredDay) -> MeteredDay:
+        outcome = self.agents[name].outcome
+        return replace(metered, agreement=outcome.agreement) if outcome and outcome.agreement else metered
+
+    def _with_every_line(
+        self, metered: MeteredDay, settlement: Settlement, signed: Mapping[str, Due]
+    ) -> tuple[MeteredDay, Settlement]:
+        """Whoever holds every site may see what the house of a sealed pool cannot."""
+        terms, names = settlement.terms, self._community.names
+        if terms.sealed is None:
+            return metered, settlement
+        if metered.agreement:
+            contracts = {
+                name: line for name in names if (line := self._as_held_by(name, metered).contract(name))
+            }
+            metered = replace(metered, agreement=metered.agreement.model_copy(update={"lines": contracts}))
+        lines = (
+            signed[name] if name in terms.members else metered.line_of_absent(name, terms) for name in names
+        )
+        return metered, settlement.with_lines(*lines)
 
 
 def clear_in_memory(community: Community, day: Day, sites: Mapping[str, PreparedSite]) -> Document:

@@ -14,6 +14,7 @@ from common.errors import GridpactError, ProtocolError
 from common.protocol.keys import PublicKey
 from common.protocol.masking import (
     Masks,
+    Seat,
     attempt_digest,
     from_fixed_point,
     neighbours,
@@ -43,7 +44,10 @@ class Pool:
 
     def masks(self, name, **other_nonces):
         nonces = self.nonces | other_nonces
-        return Masks(self.community, name, key_of(name), self.invite, nonces[name].value, nonces)
+        return Masks(
+            Seat(self.community, name, key_of(name), self.invite, bytes.fromhex(nonces[name].value), False),
+            nonces,
+        )
 
 
 @pytest.mark.parametrize("size", [2, 3, 4, 9, 40])
