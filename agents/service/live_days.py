@@ -21,9 +21,9 @@ def read_today(source: SiteSource, community: Community, name: str, state: Path,
     """As known when the day began, so that a restart changes nothing."""
     known = float(day.edges[0]) - 1
     site, context = _read(source, community, state, day, None, known)
-    if site.grid.peak_price_per_kw > 0 and site.planning.look_ahead:
+    if site.grid.charges_peaks and site.planning.look_ahead:
         peak_kw = peak_so_far_kw(state, name, site, context, known)
-        return site.with_grid(peak_so_far_kw=np.maximum(site.grid.peak_so_far_kw, peak_kw))
+        return site.model_copy(update={"grid": site.grid.with_peaks(peak_kw)})
     return site
 
 

@@ -162,7 +162,7 @@ class MeterFolder:
         tariff = {
             "buy_price": grid.buy_price.tolist(),
             "sell_price": grid.sell_price.tolist(),
-            "peak_price_per_kw": grid.peak_price_per_kw,
+            "peak_price_per_kw": np.asarray(grid.peak_price_per_kw).tolist(),
         }
         return Readings.model_validate({"member": self.name, "date": metered.date} | fresh | tariff)
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 from agents.history.sites import with_history
 from agents.history.store import History
 from agents.plan.machine import AgentMachine, Outcome
-from agents.plan.results import Document
+from agents.plan.results import Document, plan_warnings
 from agents.service.bookkeeper import Bookkeeper
 from agents.service.notices import deliver, note_outcome, read_notify
 from agents.service.recall import recall
@@ -180,6 +180,8 @@ def wrong_key(name: str) -> str:
 
 
 def write_day_report(result: Document, folder: DayFolder, write_report: Reporter) -> None:
+    for text in plan_warnings(result):
+        log.warning(text)
     try:
         write_report(result, folder.path / "report.html")
     except Exception as error:  # the schedule is on disk, and the controller has yet to hear of it

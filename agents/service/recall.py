@@ -14,6 +14,7 @@ from agents.site.assets.reported import Reading
 from agents.site.file import Site
 from agents.site.midnight import Start, expected_level
 from agents.site.model import levels_of
+from agents.site.peaks import Peaks, higher, highest_by_window
 from common.errors import GridpactError, problems_in
 from common.market.community import Community
 from common.market.gates import gate
@@ -34,7 +35,7 @@ def recall(state: Path, community: Community, name: str, site: Site, context: Se
             levels[label] = expected_level(asset, level, reading.seconds, plan, today)
         else:
             levels[label] = float(plan[-1])
-    tracks_peak = look_ahead and site.grid.peak_price_per_kw > 0
+    tracks_peak = look_ahead and site.grid.charges_peaks
     return Start(
         levels,
         peak_so_far_kw(state, name, site, context, gate(community, context.day.date)) if tracks_peak else 0.0,
@@ -51,9 +52,10 @@ def _entry(state: Path, name: str, day: Day) -> Document | None:
     return None
 
 
-def peak_so_far_kw(state: Path, name: str, site: Site, context: SeriesContext, until: float) -> float:
+def peak_so_far_kw(state: Path, name: str, site: Site, context: SeriesContext, until: float) -> Peaks:
     """The month's highest import: the meter less what was shared, and with no reading the plan's."""
-    peak_kw, meter = 0.0, site.meter
+    peak_kw, by_window, meter = 0.0, dict[str, float](), site.meter
+    has_windows = isinstance(site.grid.peak_price_per_kw, np.ndarray)
     for day in (context.day.shifted(-back) for back in range(1, context.day.date.day)):
         entry = _entry(state, name, day)
         import_kw = np.array(entry["schedule"]["import_kw"]) if entry else np.zeros(day.slots)
@@ -63,7 +65,10 @@ def peak_so_far_kw(state: Path, name: str, site: Site, context: SeriesContext, u
             metered_kw -= _shared_kw(state, name, day, entry)[:known]
             import_kw[:known] = np.where(np.isnan(metered_kw), import_kw[:known], metered_kw)
         peak_kw = max(peak_kw, float(import_kw.max()))
-    return peak_kw
+        if has_windows:
+            prices = site.grid.peak_prices_on(day, context)
+            by_window = higher(by_window, highest_by_window(prices, import_kw))
+    return by_window if has_windows else peak_kw
 
 
 def _shared_kw(state: Path, name: str, day: Day, entry: Document | None) -> Vector:

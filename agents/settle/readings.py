@@ -18,7 +18,7 @@ class Readings(Record):
     meter_kw: list[Amount | None]  # the net inflow; None where there is no reading
     buy_price: list[Amount]
     sell_price: list[Amount]
-    peak_price_per_kw: Amount = 0.0
+    peak_price_per_kw: Amount | list[Amount] = 0.0  # by slot, if it has windows
 
     def digest(self) -> str:
         return fingerprint("gridpact readings 1", self.model_dump())

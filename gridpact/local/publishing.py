@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agents.plan.results import Document, schedule_csv
+from agents.plan.results import Document, plan_warnings, schedule_csv
 from common.errors import NoAgreementError
 from common.system.files import folder_name, write_atomically, write_json
 from common.system.logs import log
@@ -23,6 +23,8 @@ def publish(result: Document, out: Path) -> None:
     write_result(result, out)
     for name, reason in result["left_out"].items():
         log.warning(f"{name} took no part: {reason}")
+    for text in plan_warnings(result):
+        log.warning(text)
     log.info(f"wrote report.html, result.json and each member's schedule.csv to {out}")
     print_result(result)
     if result["status"] == "no_agreement":

@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.service.meter_folder import MeterFolder
 from agents.settle.readings import shared_kw
+from agents.site.peaks import highest_by_window
 from common.errors import GridpactError
 from common.protocol.settlement import MeteredDay, Settlement
 from common.system.settlements import Settlements, load_signed
@@ -95,6 +96,12 @@ def _saving(entry: DayEntry, settlement: Settlement, settlements: Settlements) -
             basis.day.slot_hours * np.where(kw > 0, readings.buy_price, readings.sell_price) @ kw
             for kw in flows_kw
         )
-        high, low = (readings.peak_price_per_kw * max(float(kw.max()), 0.0) for kw in flows_kw)
-        return Saving(float(unshared - shared - amount), on_meter=True, peak_costs=(high, low))
+        prices = np.array(readings.peak_price_per_kw)
+        high, low = (highest_by_window(prices, kw) for kw in flows_kw)
+        # A price that is one number has one peak a month, also if the number changes.
+        costs = {
+            price if prices.ndim else "": (float(price) * high[price], float(price) * low[price])
+            for price in high
+        }
+        return Saving(float(unshared - shared - amount), on_meter=True, peak_costs=costs)
     return None

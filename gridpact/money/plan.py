@@ -46,7 +46,7 @@ class MemberPlan(_Part):
     network_fee: Amount
     schedule: Schedule
     inputs: Prices
-    peak_so_far_kw: Amount = 0.0  # as the member tracked it
+    peak_so_far_kw: Amount | list[Amount] = 0.0  # as the member tracked it; by slot for several windows
 
     def has_prices_of(self, tariff: Grid) -> bool:
         return all(

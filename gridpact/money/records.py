@@ -80,10 +80,8 @@ class Saving:
     on_meter: (
         bool  # against the same readings with nothing shared; otherwise as planned, against running alone
     )
-    peak_costs: tuple[float, float] = (
-        0.0,
-        0.0,
-    )  # of the day's highest import, with nothing shared and as settled
+    # Of the day's highest import in each window of a peak charge, with nothing shared and as settled.
+    peak_costs: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

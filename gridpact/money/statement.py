@@ -68,7 +68,11 @@ class Statement:
         known = [each for each in savings if each]
         if not known or len(known) < len(savings) or len(self.accounts) != 1:
             return None
-        unshared, shared = map(max, zip(*(each.peak_costs for each in known), strict=True))
+        windows = {name for each in known for name in each.peak_costs}
+        unshared, shared = (
+            math.fsum(max(each.peak_costs.get(name, (0.0, 0.0))[side] for each in known) for name in windows)
+            for side in (0, 1)
+        )
         baselines = " or ".join(
             _BASELINES[kind] for kind in sorted({each.on_meter for each in known}, reverse=True)
         )

@@ -46,7 +46,7 @@ def read_tariff(
 def bill(tariff: Grid, grid_kw: Vector, hours: float, payment: float = 0.0, network_fee: float = 0.0) -> Bill:
     """`grid_kw` is the exchange with the main grid, positive inward."""
     import_kw, export_kw = np.maximum(grid_kw, 0.0), np.maximum(-grid_kw, 0.0)
-    peak_cost = tariff.peak_price_per_kw * max(0.0, float(import_kw.max() - tariff.peak_so_far_kw.max()))
+    peak_cost = math.fsum(tariff.peak_costs(import_kw))
     grid_cost = hours * math.fsum(tariff.buy_price * import_kw - tariff.sell_price * export_kw) + peak_cost
     return Bill(
         grid_cost=grid_cost,
