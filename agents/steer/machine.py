@@ -14,18 +14,17 @@ from dataclasses import dataclass
 
 from agents.joining import least_group_size, too_small
 from agents.steer.blinding import LadderBlinding
+from agents.steer.keyring import Keyring
 from common.errors import GridpactError, ProtocolError
 from common.market.community import MAX_POOL_MEMBERS, Community
 from common.market.live import LiveBid, LiveOutcome
-from common.protocol.keys import SecretKey, derive
+from common.protocol.keys import SecretKey
 from common.protocol.live import (
-    SECRET_BYTES,
     Attend,
     Bid,
     BidRequest,
     Crossing,
     Deal,
-    Dealt,
     Heard,
     Leave,
     LiveToAgent,
@@ -60,11 +59,10 @@ class LiveAgent:
         now: float,
         entropy: Callable[[int], bytes] = os.urandom,
     ) -> None:
-        self._community, self._name, self._key, self._entropy = community, name, key, entropy
+        self._community, self._name, self._keyring = community, name, Keyring(community, key, entropy)
         self._least = max(SMALLEST_GROUP, least_group_size(community, min_group_size))
-        self._seconds, self._nonce = community.market.live_seconds, entropy(32).hex()
+        self._seconds = community.market.live_seconds
         self._first_tick = tick_at(community, now + _EARLIEST * self._seconds) + self._seconds
-        self._shared: dict[str, bytes] = {}  # by member, since the key exchange is the slow part
         self._admissions, self._group = Admissions(ADMISSIONS), frozenset[str]()
         self._word: BidRequest | NoPrice | None = None  # the house's latest
         self._bid: LiveBid | None = None
@@ -113,7 +111,7 @@ class LiveAgent:
 
     def receive(self, message: LiveToAgent, now: float) -> list[LiveToHouse]:
         if isinstance(message, Deal):
-            return self._deal()
+            return self._deal(message)
         if not self.current <= message.tick <= now + _EARLIEST * self._seconds:
             return []
         if isinstance(message, Crossing):
@@ -129,7 +127,8 @@ class LiveAgent:
         return Attend(
             tick=self.current,
             community_digest=self._community.digest,
-            nonce=self._nonce,
+            nonce=self._keyring.nonce,
+            signature=self._keyring.signature,
             min_group_size=min(self._least, MAX_POOL_MEMBERS + 1),
             first_tick=self._first_tick,
         )
@@ -157,16 +156,12 @@ class LiveAgent:
     def _answer_to(self, request: BidRequest) -> _Answer:
         assert self._bid is not None
         community, members = self._community, self._members(request)
-        secret = _xor(request.envelope, self._pad(request.dealer, request.salt))
+        secret = self._keyring.dealt_secret(request)
         scope = fingerprint("gridpact tick 1", [community.digest, request.tick, members, secret])
-        keys = []
-        for other in neighbours(members, members.index(self._name)):
-            if (nonce := request.nonces.get(other)) is None:
-                raise ProtocolError(f"no nonce of {other!r}")
-            first = self._key.public.masking < community.key_of(other).masking
-            both = self._nonce + nonce if first else nonce + self._nonce
-            key = derive(self._shared_with(other), b"gridpact live pair 1" + bytes.fromhex(scope + both))
-            keys.append((1 if first else -1, key))
+        keys = [
+            self._keyring.mask_key(other, request, scope)
+            for other in neighbours(members, members.index(self._name))
+        ]
         blinding = LadderBlinding(secret, members, slot_start(community, request.tick), request.tick)
         reply = Bid(tick=request.tick, values=masked(blinding.blind(self._bid), keys))
         if not self._group.issuperset(members) and not self._admissions.take(request.tick):
@@ -182,7 +177,7 @@ class LiveAgent:
             raise ProtocolError("a group that does not fit the roster")
         if request.dealer not in community.by_name:
             raise ProtocolError("a secret from someone who is not on the roster")
-        if request.tick < self._first_tick or request.nonces.get(self._name) != self._nonce:
+        if request.tick < self._first_tick or request.nonces.get(self._name) != self._keyring.nonce:
             raise ProtocolError("a request from before this agent started")
         if request.tick != tick_at(community, request.tick):
             raise ProtocolError("a request between two ticks")
@@ -202,22 +197,8 @@ class LiveAgent:
         self.outcome = outcome
         return [Heard(tick=crossing.tick, price_per_kwh=outcome.price_per_kwh)]
 
-    def _deal(self) -> list[LiveToHouse]:
+    def _deal(self, request: Deal) -> list[LiveToHouse]:
         if self._dealt_in == self.current:
             return []
-        self._dealt_in, secret, salt = self.current, self._entropy(SECRET_BYTES), self._entropy(32).hex()
-        envelopes = b"".join(_xor(secret, self._pad(name, salt)) for name in self._community.names)
-        return [Dealt(tick=self.current, salt=salt, envelopes=envelopes)]
-
-    def _pad(self, other: str, salt: str) -> bytes:
-        purpose = b"gridpact live envelope 1" + bytes.fromhex(self._community.digest + salt)
-        return derive(self._shared_with(other), purpose)
-
-    def _shared_with(self, other: str) -> bytes:
-        if other not in self._shared:
-            self._shared[other] = self._key.shared_secret(self._community.key_of(other))
-        return self._shared[other]
-
-
-def _xor(one: bytes, other: bytes) -> bytes:
-    return bytes(left ^ right for left, right in zip(one, other, strict=True))
+        self._dealt_in = self.current
+        return [self._keyring.deal(request, self.current)]

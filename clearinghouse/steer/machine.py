@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from clearinghouse.steer.dealing import Dealing
 from clearinghouse.steer.seating import Seat, Seating
 from common.errors import ProtocolError
 from common.market.community import Community
@@ -21,18 +22,17 @@ from common.market.live import STEPS, crossing
 from common.market.metering import PriceScale
 from common.protocol.live import (
     BID_VALUES,
-    SECRET_BYTES,
     Attend,
     Bid,
     BidRequest,
     Crossing,
-    Deal,
     Dealt,
     Heard,
     Leave,
     LiveToAgent,
     LiveToHouse,
     NoPrice,
+    is_vouched_for,
 )
 from common.protocol.masking import FIELD_BYTES, neighbours, unmasked_total
 from common.protocol.ticks import tick_at
@@ -40,7 +40,6 @@ from common.protocol.ticks import tick_at
 # Shares of a tick.
 PATIENCE = 1 / 2  # for bids; members wait a little longer for the outcome
 _LATEST = 1 / 3  # after which members would have too little time to answer, and be blamed for it
-_DEALERS_ASKED = 3  # in one tick, so that one which is silent holds nothing up
 _PLACES = np.arange(STEPS, dtype=np.float64)
 _NOT_ASKED = "this member waits to be let into the group"
 
@@ -77,7 +76,7 @@ class _Round:
     end: Crossing | NoPrice | None = None
     votes: dict[str, float] = field(default_factory=dict)
     is_priced: bool = False
-    dealers: set[str] = field(default_factory=set)  # who have been asked to deal
+    is_half_over: bool = False
 
 
 class LiveHouse:
@@ -85,9 +84,7 @@ class LiveHouse:
         self._community, self._seconds = community, community.market.live_seconds
         self._scale = PriceScale(community.market.typical_price_per_kwh)
         self._seating, self._round = Seating(community.names), _Round(0)
-        self._places = {name: place for place, name in enumerate(community.names)}
-        self._dealer = ""  # of the secret, or of the last one if that was of no use
-        self._dealt: Dealt | None = None
+        self._dealing = Dealing(community)
         self._actions: list[Action] = []
         self.deadline = -math.inf
 
@@ -112,6 +109,8 @@ class LiveHouse:
     def tick(self, now: float) -> list[Action]:
         if now >= self.deadline and self.is_asking:
             self._drop_the_silent()
+        if now >= self.deadline and self._community.is_sealed and not self._round.is_half_over:
+            self._deal_for_all()
         if now >= self.deadline and (tick := tick_at(self._community, now)) > self.current:
             self._open(tick, now)
         return self._flush()
@@ -129,7 +128,7 @@ class LiveHouse:
         elif seat is None or seat.route != route:
             pass
         elif isinstance(message, Dealt):
-            self._take_secret(name, message)
+            self._dealing.take(name, message)
         elif isinstance(message, Leave):
             self._let_go(name, seat, message)
         elif message.tick != self.current or name not in self._round.group:
@@ -142,10 +141,10 @@ class LiveHouse:
 
     def _open(self, tick: int, now: float) -> None:
         previous, self._round = self.current, _Round(tick)
-        seating, dealt = self._seating, self._dealt
+        seating, dealt = self._seating, self._dealing.dealt
         if now > tick + _LATEST * self._seconds:
             self._end(NoPrice(tick=tick, reason="the house was late for this tick"))
-        elif dealt and (group := seating.choose(tick, previous)):
+        elif dealt and (group := seating.choose(tick, previous, self._dealing.serves)):
             self._ask(group, dealt)
         else:
             self._end(NoPrice(tick=tick, reason="too few members take part"))
@@ -159,14 +158,16 @@ class LiveHouse:
         current.group = {name: self._seating.seats[name] for name in group}
         flags = bytes(name in current.group for name in self._community.names)
         for place, name in enumerate(group):
-            start = SECRET_BYTES * self._places[name]
+            attends = {each: current.group[each].attend for each in (name, *neighbours(group, place))}
+            signatures = {each: own.signature for each, own in attends.items() if own.signature}
             current.awaited[name] = request = BidRequest(
                 tick=current.tick,
                 group=flags,
-                nonces={each: current.group[each].attend.nonce for each in (name, *neighbours(group, place))},
-                dealer=self._dealer,
+                nonces={each: own.nonce for each, own in attends.items()},
+                dealer=self._dealing.dealer,
                 salt=dealt.salt,
-                envelope=dealt.envelopes[start : start + SECRET_BYTES],
+                envelope=self._dealing.envelope(name),
+                signatures=signatures if self._community.is_sealed else None,
             )
             self._tell(name, current.group[name].route, request)
         self.deadline = current.tick + PATIENCE * self._seconds
@@ -177,6 +178,10 @@ class LiveHouse:
             reason = "this member has a different community file than the house"
         elif not current.tick <= attend.tick <= current.tick + self._seconds:
             reason = "this member's clock and the house's are at different ticks"
+        elif self._community.is_sealed and not is_vouched_for(
+            self._community, name, attend.nonce, attend.signature
+        ):
+            reason = "this member has not signed its one-time key"
         else:
             self._seating.seat(name, route, attend)
             self._ask_to_deal(name, route)
@@ -195,15 +200,14 @@ class LiveHouse:
         self._tell(name, route, NoPrice(tick=attend.tick, reason=reason))
 
     def _ask_to_deal(self, name: str, route: bytes) -> None:
-        asked = self._round.dealers
-        if self._dealt is None and name != self._dealer and name not in asked and len(asked) < _DEALERS_ASKED:
-            asked.add(name)
-            self._tell(name, route, Deal(tick=self.current))
+        if deal := self._dealing.ask_caller(name, self.current):
+            self._tell(name, route, deal)
 
-    def _take_secret(self, name: str, dealt: Dealt) -> None:
-        whole = len(dealt.envelopes) == SECRET_BYTES * len(self._places)
-        if self._dealt is None and name != self._dealer and whole:
-            self._dealer, self._dealt = name, dealt
+    def _deal_for_all(self) -> None:
+        seats, self._round.is_half_over = self._seating.seats, True
+        self.deadline = self.current + self._seconds
+        for name, deal in self._dealing.ask_for_all(seats, self.current).items():
+            self._tell(name, seats[name].route, deal)
 
     def _let_go(self, name: str, seat: Seat, leave: Leave) -> None:
         if leave.tick < seat.tick:
@@ -235,7 +239,7 @@ class LiveHouse:
         except ProtocolError:
             self._seating.spoiled(self.group)
             self._fail("the members' masks do not cancel")
-            self._dealt = None  # bad envelopes look the same
+            self._dealing.dealt = None  # bad envelopes look the same
             for name, seat in current.group.items():
                 self._ask_to_deal(name, seat.route)
             return
@@ -271,7 +275,8 @@ class LiveHouse:
     def _end(self, end: Crossing | NoPrice) -> None:
         current = self._round
         current.end, current.awaited, current.bids = end, {}, []
-        self.deadline = current.tick + self._seconds
+        awaits_callers = self._community.is_sealed and not current.is_half_over
+        self.deadline = current.tick + (PATIENCE if awaits_callers else 1) * self._seconds
         for name, seat in current.group.items():
             self._tell(name, seat.route, end)
 

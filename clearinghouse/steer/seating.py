@@ -1,7 +1,7 @@
 """Who takes part in each tick."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from clearinghouse.rounds.search import Search
@@ -40,7 +40,7 @@ class Seating:
         if before is None or attend.tick >= before.tick:
             self.seats[name] = Seat(route, attend, attend.tick)
 
-    def choose(self, tick: int, previous_tick: int) -> list[str]:
+    def choose(self, tick: int, previous_tick: int, has_envelope: Callable[[Attend, str], bool]) -> list[str]:
         """The tick's group, in the roster's order. It is empty if it would be too small."""
         self.seats = {name: seat for name, seat in self.seats.items() if seat.tick >= previous_tick}
         benched = self._search.benched if self._search else ()
@@ -51,6 +51,7 @@ class Seating:
                 if name in self.seats
                 and tick >= max(self.seats[name].attend.first_tick, self._bars.get(name, _Bar()).until)
                 and name not in benched
+                and has_envelope(self.seats[name].attend, name)
             ]
         )
         self._is_trial = self._last.issuperset(group) or self._admissions.take(tick)

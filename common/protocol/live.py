@@ -1,25 +1,28 @@
 """The live market's messages, which have a connection of their own. docs/protocol.md says what each means."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
-from common.market.community import MAX_POOL_MEMBERS
+from common.market.community import MAX_POOL_MEMBERS, Community
 from common.market.live import STEPS
+from common.protocol.keys import is_weak_one_time_key
 from common.protocol.messages import decode
-from common.protocol.records import Amount, Hash, Record
+from common.protocol.records import Amount, Extended, Hash, Signature
 
 # A house that knows no live market answers these with `rejected`, and holds nothing against their sender.
 LIVE_VERSION = 3
 LIVE_ROUTE = b"gridpact live "  # how the routing id of that connection starts
 BID_VALUES = STEPS + 2  # the demand at each step, then `rest_kw` and `storage_kwh`
 SECRET_BYTES = 32
+_SIGNED_BYTES = 32 + 64  # a nonce and its signature
 _WIDTH = 64  # the most entries in a map: a member of the largest pool has 22 neighbours
 
 Tick = Annotated[int, Field(ge=0, lt=2**35)]  # epoch seconds, up to the year 3000
 
 
-class LiveMessage(Record):
+class LiveMessage(Extended):
     protocol: int = LIVE_VERSION
     tick: Tick
 
@@ -32,6 +35,7 @@ class Attend(LiveMessage):
     nonce: Hash  # new each time that the agent starts
     min_group_size: Annotated[int, Field(ge=1, le=MAX_POOL_MEMBERS + 1)]
     first_tick: Tick  # that I will answer
+    signature: Signature | None = None  # of the nonce, under sealed contracts
 
 
 class Dealt(LiveMessage):
@@ -58,6 +62,21 @@ class Leave(LiveMessage):
 
 class Deal(LiveMessage):
     type: Literal["deal"] = "deal"
+    nonces: bytes | None = None  # under sealed contracts: each member's with its signature, or zeros
+
+    @staticmethod
+    def for_nonces(tick: int, attends: Sequence[Attend | None]) -> "Deal":
+        """`attends` has an entry for each member of the roster."""
+        signed = (
+            bytes.fromhex(f"{each.nonce}{each.signature}") if each else bytes(_SIGNED_BYTES)
+            for each in attends
+        )
+        return Deal(tick=tick, nonces=b"".join(signed))
+
+    def signed_nonces(self, members: int) -> list[tuple[str, str]]:
+        raw = (self.nonces or b"").ljust(members * _SIGNED_BYTES, b"\0")
+        texts = (raw[place * _SIGNED_BYTES : (place + 1) * _SIGNED_BYTES].hex() for place in range(members))
+        return [(text[:64], text[64:]) for text in texts]
 
 
 class BidRequest(LiveMessage):
@@ -69,6 +88,7 @@ class BidRequest(LiveMessage):
     dealer: str
     salt: Hash
     envelope: Annotated[bytes, Field(min_length=SECRET_BYTES, max_length=SECRET_BYTES)]
+    signatures: dict[str, Signature] | None = None  # of those nonces, under sealed contracts
 
 
 class Crossing(LiveMessage):
@@ -86,6 +106,19 @@ class NoPrice(LiveMessage):
 
 LiveToHouse: TypeAlias = Attend | Dealt | Bid | Heard | Leave
 LiveToAgent: TypeAlias = Deal | BidRequest | Crossing | NoPrice
+
+
+def live_nonce_statement(community: Community, nonce: str) -> bytes:
+    return b"gridpact live nonce 1" + bytes.fromhex(community.digest + nonce)
+
+
+def is_vouched_for(community: Community, name: str, nonce: str, signature: str | None) -> bool:
+    """Whether this is a one-time key that the member has signed."""
+    return (
+        signature is not None
+        and community.key_of(name).signed(live_nonce_statement(community, nonce), bytes.fromhex(signature))
+        and not is_weak_one_time_key(nonce)
+    )
 
 
 def decode_live_to_house(raw: bytes) -> LiveToHouse:
