@@ -11,6 +11,7 @@ import zmq
 
 from agents.service.chores import Chores
 from agents.service.meter_folder import MeterFolder, MeterSource
+from agents.service.openings import Opener
 from agents.settle.heard import unheard_prices
 from agents.settle.machine import Action, Keep, SettlingAgent, Stance
 from agents.site.file import SiteSource
@@ -34,7 +35,7 @@ _REPLY_MS = 100  # in the rounds, how long to wait for the next request before g
 
 
 class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
-    """It asks the house which days need this member, and asks for a correction when its readings change."""
+    """It asks the house which days need this member, asks for corrections, and opens sealed months."""
 
     def __init__(
         self, state: Path, name: str, site: Path | SiteSource, roster: Roster, key: SecretKey, clock: Clock
@@ -54,11 +55,12 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
         self._said: dict[dt.date, set[str]] = {}
         self._stamps: list[object] = []
         self._inquire_at = -math.inf
-        self._is_needed = roster.community.is_metered
+        self._opener = Opener(state, name)
+        self._is_needed = roster.community.is_metered or roster.community.is_sealed
         for date in self._recent_days():
             with self._carrying_on(date):
                 community = self._folder(date).community()
-                self._is_needed |= bool(community and community.is_metered)
+                self._is_needed |= bool(community and (community.is_metered or community.is_sealed))
                 if held := self._settlements.latest(date.isoformat()):
                     self._settlements.note(held)
                     self._roots[date.isoformat()] = held.root
@@ -93,8 +95,12 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
             self._socket = AgentSocket(self._context, self._roster.address, self._key, house, SETTLING_ROUTE)
         return self._socket
 
+    @property
+    def _today(self) -> dt.date:
+        return local_time(self._roster.community, self._clock()).date()
+
     def _recent_days(self) -> list[dt.date]:
-        today = local_time(self._roster.community, self._clock()).date()
+        today = self._today
         return [today - back * ONE_DAY for back in range(SETTLING_DAYS, 0, -1)]
 
     def _folder(self, date: dt.date) -> MeterFolder:
@@ -115,6 +121,9 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
                 # A day that is not over by this machine's clock is summoned again.
                 for date in (each for each in self._recent_days() if each.isoformat() in message.days):
                     self._attend(date, message.days[date.isoformat()])
+                busy = [*message.days, *map(str, self._machines)]
+                for opened in self._opener.due(self._today, busy, socket.connections):
+                    socket.send(encode(opened))
             for date, machine in list(self._machines.items()):
                 with contextlib.nullcontext() if only else self._carrying_on(date):
                     self._carry_out(

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import ValidationError
 
 from clearinghouse.rounds.allowance import LOOKUP_BURST, LOOKUPS_PER_SECOND, PER_REQUEST, Allowance
 from clearinghouse.rounds.attempt import Send
@@ -23,16 +24,19 @@ from common.protocol.messages import (
     SETTLING_ROUTE,
     Call,
     Inquiry,
+    Opened,
     Request,
     Settled,
     Summons,
     decode_to_house,
     encode,
 )
+from common.protocol.opening import Opening
 from common.protocol.settlement import MeteredDay, Settlement
-from common.system.files import write_atomically
+from common.system.files import write_atomically, write_json
 from common.system.live_prices import load_live_prices
 from common.system.logs import log
+from common.system.openings import months_to_open, opening_file
 from common.system.roster import Roster
 from common.system.settlements import Settlements, corrections_end, meters_due, past_community
 from common.system.transport import Delivery, HouseSocket
@@ -156,7 +160,9 @@ class Clerk:
         if self._transcript:
             self._transcript.heard(name, message, pool=True)
         date = message.date
-        if (
+        if isinstance(message, Opened):
+            self._file(name, message, now)
+        elif (
             date in self._days
             and date not in self.machines
             and isinstance(message, Call)
@@ -168,6 +174,23 @@ class Clerk:
         if machine := self.machines.get(date):
             with self._attending(date, machine):
                 self._carry_out(machine, machine.receive(name, delivery.route, message, now), socket)
+
+    @property
+    def _recent_months(self) -> set[str]:
+        return months_to_open(local_time(self._roster.community, self._clock()).date())
+
+    def _file(self, name: str, opened: Opened, now: float) -> None:
+        """The statement checks it against the seals."""
+        month = opened.date[:7]
+        if not (self._lookups.admits(name, now) and month in self._recent_months):
+            return
+        try:
+            opening = Opening.model_validate_json(opened.opening)
+            if (opening.member, opening.month) != (name, month):
+                raise GridpactError("it is for another member or month")
+            write_json(opening_file(self._archive.state, month, name), opening.model_dump())
+        except (ValidationError, GridpactError) as error:
+            log.warning(f"cannot file the opening of {name} for {month}: {error!s:.300}", member=name)
 
     def _summons(self, name: str, inquiry: Inquiry) -> Summons:
         def is_needed(date: str, entry: _Entry) -> bool:

@@ -22,6 +22,7 @@ _PHASES = {
     "inquiry": "join",
     "ready": "join",
     "consent": "signing",
+    "opened": "billing",
     "withdraw": "end",
     "received": "end",
 }

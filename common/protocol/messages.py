@@ -248,9 +248,16 @@ class Settled(Extension):
     latest: bool
 
 
+class Opened(Extension):
+    """My money for the month that begins on `date`."""
+
+    type: Literal["opened"] = "opened"
+    opening: bytes  # the file
+
+
 Reply: TypeAlias = Ready | Answer | Consent
 Request: TypeAlias = Invite | Round | Offer | SettlementOffer
-ToHouse: TypeAlias = Hello | Reply | Withdraw | Received | Pledged | Holdings | Copy | Inquiry | Call
+ToHouse: TypeAlias = Hello | Reply | Withdraw | Received | Pledged | Holdings | Copy | Inquiry | Call | Opened
 ToAgent: TypeAlias = (
     Waiting | Rejected | Request | Agreed | Closed | Released | Undecided | Wanted | Summons | Settled
 )

@@ -2,7 +2,9 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from functools import lru_cache
+from operator import le, lt
 from pathlib import Path
 from typing import TypeVar
 
@@ -49,6 +51,14 @@ def load_signed(path: Path, roster: Community | None = None) -> Settlement:
     if faults := faults_of_settlement(settlement, roster):
         raise GridpactError(f"{path} is not valid: {'; '.join(faults)}")
     return settlement
+
+
+def booked_in(history: Sequence[Settlement], month: str) -> tuple[Settlement | None, Settlement | None]:
+    """The revision that rules at the month's end, and the one that earlier bills rest on."""
+    now, before = (
+        [each for each in history if is_booked(each.terms.booked, month)] for is_booked in (le, lt)
+    )
+    return now[-1] if now else None, before[-1] if before else None
 
 
 class Settlements:

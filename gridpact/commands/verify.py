@@ -15,7 +15,7 @@ def verify(
     ],
     community_file: CommunityFile,
 ) -> None:
-    """Check the signatures of an agreement or a settlement and, on the house's copy, that it balances."""
+    """Check the signatures of an agreement or a settlement and, where the copy shows it, the balance."""
     from common.errors import GridpactError
     from common.market.community import load_past_community
     from common.protocol.agreement import faults_of, load_agreement
@@ -33,13 +33,19 @@ def verify(
         if terms.community_digest != community.digest and kept.exists() and not kept.samefile(community_file):
             faults.append(f"if the roster has changed since, verify against the file of that day, {kept}")
         raise GridpactError(f"{agreement_file} is not valid: {'; '.join(faults)}")
-    traders = len(terms.line_hashes)
-    print(f"Valid: {terms.community}, {terms.date}, signed by the house and all {traders} traders.")
-    if agreement.holder == "house":
+    signers = f"{len(terms.line_hashes)} {'members' if terms.sealed else 'traders'}"
+    print(f"Valid: {terms.community}, {terms.date}, signed by the house and all {signers}.")
+    if terms.sealed:
+        print("The lines are sealed, and the seals prove that trades and payments balance.")
+    elif agreement.holder == "house":
         print("Trades and payments balance.")
     for name, line in agreement.lines.items():
         verb = "pays" if line.payment >= 0 else "receives"
         print(f"  {name} {verb} {abs(line.payment):.4f} {terms.currency}")
+        if terms.sealed:
+            print(
+                f"  Its line opens its seal. It buys, in kW: {' '.join(f'{kw:z.3f}' for kw in line.trade_kw)}"
+            )
     print(f"Root: {agreement.root}")
 
 
@@ -52,7 +58,10 @@ def _verify_settlement(path: Path, roster: "Community") -> None:
         f"Valid: {terms.community}, {terms.date}, revision {terms.revision}, signed by the house and "
         f"the {len(terms.members)} who shared."
     )
-    if len(settlement.lines) == len(terms.line_hashes):
+    if terms.sealed and terms.members:
+        whole = "energy balances" if terms.sealed.absent else "energy and payments balance"
+        print(f"The lines are sealed, and the seals prove that {whole}.")
+    elif not terms.sealed and len(settlement.lines) == len(terms.line_hashes):
         print("The payments sum to zero.")
     for name, line in settlement.lines.items():
         print(

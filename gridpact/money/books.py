@@ -176,7 +176,7 @@ def _member_day(folder: Path) -> DayEntry:
     has_result = result_file.exists()
     if agreement_file.exists():
         agreement = load_agreement(agreement_file)
-        if agreement.holder == "house" and agreement.lines:
+        if agreement.holder == "house" and agreement.terms.line_hashes:
             raise GridpactError(f"{agreement_file} is the house's copy, but {LEDGER_FILE} is missing")
         names = list(agreement.lines or _own_result(result_file)["members"])
         day = agreed_day(folder.name, agreement, load_past_community(folder / "community.toml"), names, {})

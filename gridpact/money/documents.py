@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from common.system.files import csv_text, folder_name, make_folder, write_atomically
-from gridpact.money.records import Figures, dates_of
+from gridpact.money.records import dates_of
 from gridpact.money.spreadsheets import day_rows, party_rows, transfer_rows
 from gridpact.money.statement import Statement
 from gridpact.money.wording import (
@@ -29,10 +29,7 @@ def statement_page(statement: Statement) -> str:
             statement=statement,
             counts={word: statement.count(outcome) for outcome, word in OUTCOME_WORDS.items()},
             tables=[account_table(account) for account in statement.accounts],
-            days=[
-                (dates, day, sum(day.figures.values(), Figures()), remark_on(day))
-                for dates, day in spells(statement)
-            ],
+            days=[(dates, day, day.total, remark_on(day)) for dates, day in spells(statement)],
             outcomes=OUTCOME_WORDS,
             demands=[list(demands_on(statement, account)) for account in statement.accounts],
             items=[list(bill_items(account)) for account in statement.accounts],

@@ -2,7 +2,6 @@
 
 import contextlib
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from agents.settle.readings import shared_kw
 from agents.site.peaks import highest_by_window
 from common.errors import GridpactError
 from common.protocol.settlement import MeteredDay, Settlement
-from common.system.settlements import Settlements, load_signed
+from common.system.settlements import Settlements, booked_in, load_signed
 from gridpact.money.records import DayEntry, Figures, Outcome, Saving
 
 _NOT_YET = (
@@ -23,15 +22,14 @@ def settled_day(entry: DayEntry, settlements: Settlements, month: str, of_house:
     """For a day of an earlier month: what a correction adds to this one, or None."""
     assert entry.basis is not None
     history = verified_history(entry.basis, settlements)
-    booked = [each for each in history if each.terms.booked <= month]
-    if not booked:
+    now, before = booked_in(history, month)
+    if now is None:
         if history:
             raise GridpactError("its first settlement is missing; restore it from a backup")
         return DayEntry(entry.date, Outcome.UNSETTLED, _NOT_YET)
-    now, before = booked[-1], next((each for each in reversed(booked) if each.terms.booked < month), None)
     if now is before:
         return None
-    if of_house and now.lines.keys() != now.terms.line_hashes.keys():
+    if of_house and len(now.lines) != (0 if now.terms.sealed else len(now.terms.line_hashes)):
         raise GridpactError("its settlement is a member's copy")
     terms, figures = now.terms, _figures(now)
     remarks = ["too few meters, so the day-ahead trades stand"] * (not terms.members)
@@ -46,17 +44,21 @@ def settled_day(entry: DayEntry, settlements: Settlements, month: str, of_house:
         figures=figures,
         left_out={
             name: "it shared nothing on its meter"
-            for name, line in now.lines.items()
-            if terms.members and not line.readings
+            for name in now.lines or entry.basis.community.names
+            if terms.members and name not in terms.members
         },
         billing=entry.basis.community.billing,
         settlement_root=now.root,
         saving=None if of_house else _saving(entry, now, settlements),
     )
+    if of_house and terms.sealed:
+        entry = entry.as_sealed(now, before)
     if before is None:
         return entry
     billed = _figures(before)
-    difference = {name: replace(own - billed[name], days_traded=0) for name, own in figures.items()}
+    difference = {
+        name: replace(own - billed.get(name, Figures()), days_traded=0) for name, own in entry.figures.items()
+    }
     return replace(entry, outcome=Outcome.CORRECTED, figures=difference, billing=None, saving=None)
 
 
@@ -74,12 +76,7 @@ def verified_history(basis: MeteredDay, settlements: Settlements) -> list[Settle
 
 
 def _figures(settlement: Settlement) -> dict[str, Figures]:
-    return {
-        name: Figures.of(
-            Decimal(line.taken_kwh), Decimal(line.given_kwh), line.payment, line.network_fee, line.vat
-        )
-        for name, line in settlement.lines.items()
-    }
+    return {name: Figures.of_day(line.owed) for name, line in settlement.lines.items()}
 
 
 def _saving(entry: DayEntry, settlement: Settlement, settlements: Settlements) -> Saving | None:

@@ -3,7 +3,6 @@
 import calendar
 import datetime as dt
 import enum
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,12 +12,11 @@ from common.errors import GridpactError, InputError
 from common.market.community import Billing, Community
 from common.market.slots import Day
 from common.protocol.agreement import Agreement, faults_of
-from common.protocol.amounts import TICKS_PER_UNIT, ticks
-from common.protocol.settlement import MeteredDay
+from common.protocol.amounts import ENERGY_DECIMALS, MONEY_DECIMALS, TICKS_PER_UNIT, Money, Owed, whole
+from common.protocol.opening import Booking, booking_of
+from common.protocol.settlement import MeteredDay, Settlement
 
-# Fees and energies are signed as floats. Each becomes a decimal once, and is only added from then on.
-_FEE_STEP = Decimal("1e-9")
-_ENERGY_STEP_KWH = Decimal("1e-6")
+_DEAREST = 100  # times the typical price: about the end of the live market's ladder
 
 
 class Outcome(enum.StrEnum):
@@ -58,18 +56,26 @@ class Figures:
     def __sub__(self, other: "Figures") -> "Figures":
         return self + Figures(**{key: -value for key, value in vars(other).items()})
 
+    @property
+    def largest_part(self) -> Decimal:
+        return max(abs(self.payment), abs(self.network_fee), abs(self.vat))
+
     @staticmethod
-    def of(
-        taken_kwh: Decimal, given_kwh: Decimal, payment: float, network_fee: float, vat: float
-    ) -> "Figures":
+    def of(money: Money, taken: int = 0, given: int = 0, days_traded: int = 0) -> "Figures":
+        """From whole units."""
         return Figures(
-            int(any((taken_kwh, given_kwh))),
-            taken_kwh.quantize(_ENERGY_STEP_KWH),
-            given_kwh.quantize(_ENERGY_STEP_KWH),
-            Decimal(ticks(payment)) / TICKS_PER_UNIT,
-            Decimal(network_fee).quantize(_FEE_STEP),
-            Decimal(vat).quantize(_FEE_STEP),
+            days_traded,
+            Decimal(taken).scaleb(-ENERGY_DECIMALS),
+            Decimal(given).scaleb(-ENERGY_DECIMALS),
+            Decimal(money.payment) / TICKS_PER_UNIT,
+            Decimal(money.network_fee).scaleb(-MONEY_DECIMALS),
+            Decimal(money.vat).scaleb(-MONEY_DECIMALS),
         )
+
+    @staticmethod
+    def of_day(owed: Owed) -> "Figures":
+        taken, given = whole(owed.taken_kwh, ENERGY_DECIMALS), whole(owed.given_kwh, ENERGY_DECIMALS)
+        return Figures.of(owed.money, taken, given, int(bool(owed.taken_kwh or owed.given_kwh)))
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,45 @@ class DayEntry:
     settlement_root: str = ""
     saving: Saving | None = None
     basis: MeteredDay | None = None  # what settling or exporting the day needs
+    # The house has no member's figures of a sealed day, and these in their place.
+    is_sealed: bool = False
+    bookings: tuple[Booking, ...] = ()
+    most_money: float = 0.0  # that the public limits leave room for
+
+    @property
+    def total(self) -> Figures:
+        total = sum(self.figures.values(), Figures())
+        for each in self.bookings:
+            sums, traders = each.totals, 0 if self.outcome is Outcome.CORRECTED else each.totals.traders
+            figures = Figures.of(sums.money, sums.taken, sums.given, traders)
+            total = total + figures if each.sign > 0 else total - figures
+        return total
+
+    def as_sealed(self, now: Settlement | None = None, before: Settlement | None = None) -> "DayEntry":
+        """For the house. `before` is the settlement that `now` corrects."""
+        basis = self.basis
+        assert basis is not None
+        community, bookings = (
+            basis.community,
+            (booking_of(basis, now), before and booking_of(basis, before, -1)),
+        )
+        most_kwh = (
+            basis.day.slots * basis.day.slot_hours * sum(each.trade_limit_kw for each in community.members)
+        )
+        return replace(
+            self,
+            figures=dict.fromkeys(community.names, Figures()),
+            is_sealed=True,
+            bookings=tuple(each for each in bookings if each),
+            most_money=most_kwh * _DEAREST * community.market.typical_price_per_kwh,
+        )
+
+
+def names_by_reason(reasons: Mapping[str, str]) -> dict[str, str]:
+    alike: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        alike.setdefault(reason, []).append(name)
+    return {reason: ", ".join(names) for reason, names in alike.items()}
 
 
 def dates_of(month: str) -> list[str]:
@@ -115,7 +160,8 @@ def agreed_day(
     faults = faults_of(agreement, community)
     if terms.date != date:
         faults.append(f"it is for {terms.date!r}")
-    if missing := (terms.line_hashes.keys() - agreement.lines.keys()) & set(names):
+    is_sealed = bool(terms.sealed) and agreement.holder == "house"
+    if not is_sealed and (missing := set(filter(agreement.lacks_line_of, names))):
         faults.append(f"it lacks the line of {min(missing)!r}")
     if faults:
         raise GridpactError(f"the agreement does not verify: {'; '.join(faults)}")
@@ -125,18 +171,11 @@ def agreed_day(
     entry = DayEntry(
         date, Outcome.AGREED, "", terms.community, terms.currency, agreement.root, figures, left_out
     )
-    return replace(entry, billing=community.billing, basis=basis)
+    entry = replace(entry, billing=community.billing, basis=basis)
+    return entry.as_sealed() if is_sealed else entry
 
 
 def _figures(basis: MeteredDay, name: str) -> Figures:
     if (line := basis.contract(name)) is None:
         return Figures()
-
-    def energy_kwh(sign: int) -> Decimal:
-        total_kw = math.fsum(sign * kw for kw in line.trade_kw if sign * kw > 0)
-        return Decimal(total_kw) * basis.day.slot_minutes / 60
-
-    vat = basis.rates.vat(basis.trade_kw(name), basis.day_ahead_prices, basis.day.slot_hours)
-    return replace(
-        Figures.of(energy_kwh(1), energy_kwh(-1), line.payment, line.network_fee - vat, vat), days_traded=1
-    )
+    return Figures.of_day(line.owed(basis.rates, basis.day_ahead_prices, basis.day.slot_hours))

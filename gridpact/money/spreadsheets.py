@@ -9,7 +9,8 @@ from gridpact.money.wording import (
     remark_on,
 )
 
-_FIGURES = ("bought_kwh", "sold_kwh", "payment", "network_fee", "amount")
+_ENERGY, _MONEY = ("bought_kwh", "sold_kwh"), ("payment", "network_fee", "amount")
+_FIGURES = _ENERGY + _MONEY
 
 
 class _Cell(Decimal):
@@ -27,11 +28,18 @@ def party_rows(statement: Statement) -> Iterator[Sequence[object]]:
     yield "month", "party", "role", "currency", "days_traded", *_FIGURES, "rounded", "days_in_doubt", "vat"
     for account in statement.accounts:
         for party in account.parties:
-            head = statement.month, party.name, party.role, account.currency, party.figures.days_traded
+            counts = party.figures.days_traded, *_cells(party.figures, _ENERGY)
+            head = (
+                statement.month,
+                party.name,
+                party.role,
+                account.currency,
+                *(("", "", "") if account.sealed else counts),
+            )
             rounded = None if party.rounded is None else _Cell(party.rounded)
             yield (
                 *head,
-                *_cells(party.figures),
+                *_cells(party.figures, _MONEY),
                 rounded,
                 len(statement.in_doubt),
                 *_cells(party.figures, ["vat"]),
@@ -51,8 +59,10 @@ def day_rows(statement: Statement) -> Iterator[Sequence[object]]:
         "settlement_root",
     )
     for day in statement.days:
-        for name, figures in day.figures.items():
-            reason = day.left_out.get(name, day.reason if day.settlement_root else "")
+        for name, figures in ({"": day.total} if day.is_sealed else day.figures).items():
+            reason = (
+                day.left_out.get(name, day.reason if day.settlement_root else "") if name else remark_on(day)
+            )
             more = *_cells(figures, ["vat"]), day.settlement_root
             yield day.date, day.outcome, name, day.currency, *_cells(figures), reason, day.root, *more
         if not day.figures:

@@ -17,7 +17,7 @@ from gridpact.report.terminal import USUAL_COLUMNS, money, print_table, print_te
 
 
 def print_statement(statement: Statement) -> None:
-    print_text(f"{statement.title}, {statement.month}{': INCOMPLETE' if statement.in_doubt else ''}")
+    print_text(f"{statement.title}, {statement.month}{': INCOMPLETE' if statement.is_incomplete else ''}")
     for account in statement.accounts:
         (_print_account if statement.of_house else _print_bill)(statement, account)
     if saved := statement.saved:
@@ -36,7 +36,7 @@ def print_statement(statement: Statement) -> None:
 def _print_account(statement: Statement, account: Account) -> None:
     print_text(f"\nIn {account.currency}. A positive amount is paid, and a negative one received.\n")
     header, rows, footer = account_table(account)
-    kept = [0, 2, 3, 4, 5, len(header) - 1]  # the page has the rest
+    kept = [0, *(() if account.sealed else (2, 3)), 4, 5, len(header) - 1]  # the page has the rest
     print_table(
         [header[at] for at in kept],
         ([row[at] for at in kept] for row in rows),
@@ -44,7 +44,7 @@ def _print_account(statement: Statement, account: Account) -> None:
         USUAL_COLUMNS,
     )
     if account.transfers:
-        print("\nThese transfers settle everyone:")
+        print(f"\nThese transfers settle {account.whom_transfers_settle}:")
     for payer, payee, amount in account.transfers:
         print_text(f"  {payer} pays {payee} {shown(amount)} {account.currency}")
 
@@ -54,7 +54,7 @@ def _print_bill(statement: Statement, account: Account) -> None:
         f"{verb} {amount} {account.currency}{' ' * rest[0].isalpha()}{rest.removesuffix('.')}."
         for verb, amount, rest in demands_on(statement, account)
     ]
-    for text in demands or ["Nothing to pay."] * (not statement.in_doubt):
+    for text in demands or ["Nothing to pay."] * (not statement.is_incomplete):
         print_text(f"\n{text}")
     if statement.billing.details and account.transfers and statement.billing.transfers == "account":
         print_text(statement.billing.details)

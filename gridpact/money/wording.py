@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import ROUND_HALF_UP, Decimal
 from itertools import groupby
 
-from gridpact.money.records import DayEntry, Figures, Outcome
+from gridpact.money.records import DayEntry, Figures, Outcome, names_by_reason
 from gridpact.money.rounding import minor_decimals
 from gridpact.money.statement import USUAL_DECIMALS, Account, Statement
 
@@ -37,10 +37,7 @@ def figure_texts(figures: Figures, decimals: int = 4) -> list[str]:
 
 
 def remark_on(day: DayEntry) -> str:
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in day.left_out.items():
-        by_reason.setdefault(reason, []).append(name)
-    without = [f"without {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
+    without = [f"without {names}: {reason}" for reason, names in names_by_reason(day.left_out).items()]
     return "; ".join(filter(None, [day.reason, *without]))
 
 
@@ -62,8 +59,10 @@ def account_table(account: Account) -> tuple[list[str], list[list[str]], list[st
     ]
     footer = ["total", "", *figure_texts(account.total)]
     for row, party in zip(rows, account.parties, strict=True):
-        if party.role != "member":
+        if party.role not in ("member", "unopened"):
             row[1:5] = [""] * 4
+        if account.sealed:
+            row[1:4] = [""] * 3
         if party.rounded is not None:
             row.append(shown(party.rounded))
     if rounded := [party.rounded for party in account.parties if party.rounded is not None]:
@@ -81,7 +80,7 @@ def demands_on(statement: Statement, account: Account) -> Iterator[tuple[str, st
             if payer == party.name
             else ("You get", shown(amount), f"from {payer}")
         )
-    if party.rounded is None and not statement.in_doubt:
+    if party.rounded is None and not statement.is_incomplete:
         amount = party.figures.amount
         rest = "; the treasurer's bill has the last digit, and names the other party"
         yield "You get about" if amount < 0 else "Pay about", shown(abs(amount), decimals_of(account)), rest
