@@ -172,6 +172,7 @@ class Trader:
         idle_gap = alone.cost + solver.slot_hours * float(self._tolls @ self._alone_kw) - self._bound
         if len(self._bidder.closed):  # a schedule with fewer directions fixed can beat the bound
             idle_gap = max(idle_gap, surplus, 0.0)
+        gap, idle_gap = idle_gap - surplus + self._unused(meter_kw), idle_gap + self._unused(self._alone_kw)
         leaving = margin > 0 and surplus < -BYSTANDER_LOSS * margin
         # In a pool, a proposal that is still on the move is not to become the trade that is disclosed.
         self._unready = leaving or (
@@ -180,8 +181,13 @@ class Trader:
         _, weight = self._claim_and_weight()
         loading = np.array(PlannedLoading(meter_kw, band.give, self._alone_kw) if band else ())
         return Deliverable(
-            *self._sides_kw(), self._gain, idle_gap - surplus, idle_gap, float(self._unready), weight, loading
+            *self._sides_kw(), self._gain, gap, idle_gap, float(self._unready), weight, loading
         )
+
+    def _unused(self, meter_kw: Vector) -> float:
+        if self._limits is None:
+            return 0.0
+        return self._solver.slot_hours * self._limits.unused_worth(self._tolls, meter_kw, self._island_size)
 
     def _plan_within(self, band: Band, rooms: Rooms, wanted_kw: Vector) -> Plan:
         assert self._limits is not None

@@ -25,7 +25,8 @@ class SiteCurve:
         self.least_kw = surge_out_kw - terms.most_out_kw
         self.is_overloaded = self._free_kw[-1] > terms.most_in_kw or self._free_kw[0] < -terms.most_out_kw
 
-    def _within_limits_kw(self, prices: Vector) -> Vector:
+    def inflow_kw(self, prices: Vector) -> Vector:
+        """Where a kWh is worth these prices behind the meter, within the site's limits."""
         least_kw, most_kw = min(self.least_kw, self._free_kw[0]), max(self.most_kw, self._free_kw[-1])
         free_kw: Vector = np.interp(prices, self._prices, self._free_kw)
         return np.minimum(np.maximum(free_kw, least_kw), most_kw)
@@ -42,20 +43,16 @@ class SiteCurve:
     def _meter_kw(self, costs: Vector, earnings: Vector) -> Vector:
         """Where a kWh costs and earns this much. Beyond the trade limit, the grid's prices hold."""
         terms = self._terms
-        bought_kw, sold_kw = self._within_limits_kw(np.array([terms.buy_price, terms.sell_price]))
-        in_kw = np.maximum(
-            np.minimum(self._within_limits_kw(costs), terms.trade_limit_kw), max(bought_kw, 0.0)
-        )
-        out_kw = np.minimum(
-            np.maximum(self._within_limits_kw(earnings), -terms.trade_limit_kw), min(sold_kw, 0.0)
-        )
+        bought_kw, sold_kw = self.inflow_kw(np.array([terms.buy_price, terms.sell_price]))
+        in_kw = np.maximum(np.minimum(self.inflow_kw(costs), terms.trade_limit_kw), max(bought_kw, 0.0))
+        out_kw = np.minimum(np.maximum(self.inflow_kw(earnings), -terms.trade_limit_kw), min(sold_kw, 0.0))
         if not (both := in_kw * out_kw < 0).any():
             return in_kw + out_kw
         # Selling earns more than buying costs, and one meter cannot do both. The area under the curve tells
         # which gains more.
         prices = np.clip(np.append(self._prices, [-np.inf, np.inf]), costs.min(), earnings.max())
         prices.sort()
-        meter_kw = self._within_limits_kw(prices)
+        meter_kw = self.inflow_kw(prices)
         paid = np.append(0.0, np.cumsum(np.diff(prices) * (meter_kw[1:] + meter_kw[:-1]) / 2))
         sells = np.interp(earnings, prices, paid) < np.interp(costs, prices, paid)
         return np.where(both, np.where(sells, out_kw, in_kw), in_kw + out_kw)

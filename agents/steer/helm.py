@@ -9,18 +9,21 @@ from agents.site.assets.bidder import Curve, Moment, Unsteerable, plausible
 from agents.site.file import Site, label_of
 from agents.steer.curve import SiteCurve
 from agents.steer.horizon import Horizon
+from agents.steer.loading import Band, loading_kw
 from agents.steer.memory import Memory
 from agents.steer.prospect import clock_slots
 from agents.steer.signals import TICKS_VALID, AssetKey, Command, Course, Decision, Measurement, Snapshot
 from agents.steer.steadiness import SETTLED_SECONDS, Setting, Smoother
 from agents.steer.terms import Terms
 from common.market.community import Community
-from common.market.live import LiveBid, LiveOutcome, ladder
+from common.market.live import STEPS, LiveBid, LiveOutcome, ladder
 from common.market.slots import Day, Vector
 
 _KW_DECIMALS = 9  # the rest is what arithmetic leaves of zero
-_UNMEASURED = Measurement()
+_UNMEASURED, _ANY_METER = Measurement(), Band()
+_TOLLS_LAST_SECONDS = 600  # long enough for a house to restart, or a group to form again
 _OVERLOADED = "the site is beyond its grid limit, with every device giving way"
+_TRANSFORMER_OVERLOADED = "the transformer is beyond its limit, with every member's devices giving way"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class _Offer:
     bid: LiveBid
     rest_kw: float  # the flow that it cannot steer
     surge_kw: float
+    band: Band = _ANY_METER  # that a shared transformer leaves it, once the tick has an outcome
 
 
 class Helm:
@@ -49,6 +53,8 @@ class Helm:
         self._smoother, self._settings = Smoother(), dict[AssetKey, Setting]()
         self._seconds, self._warnings = 0.0, list[str]()
         self._offer: _Offer | None = None
+        self._toll_places: tuple[float, ...] = ()
+        self._tolls_expire = 0.0
 
     def begin(self, day: Day, today: Site, tomorrow: Site | None) -> None:
         """The sites are as forecast. Call it again whenever more is known, such as tomorrow's tariff."""
@@ -80,7 +86,7 @@ class Helm:
             self._settings = {}
             return self._decision("released", commands, None)
         live_price = outcome.price_per_kwh if outcome else None
-        offer = self._switched(offer, live_price)
+        offer = self._switched(self._under_tolls(offer, outcome), live_price)
         meter_kw = self._meter_kw(offer, live_price)
         own_price, meter_kw = offer.site.price_for(meter_kw), round(float(meter_kw), _KW_DECIMALS)
         draws_kw = {key: round(curve.at(own_price), _KW_DECIMALS) for key, curve in offer.curves.items()}
@@ -93,7 +99,10 @@ class Helm:
             commands[batteries[0]] = Command("self_consume")  # which follows the meter faster than any tick
         if offer.site.is_overloaded:
             self._warnings.append(_OVERLOADED)
-        worth = offer.terms.worth(live_price, meter_kw, own_price)
+        terms = replace(
+            offer.terms, most_out_kw=min(offer.terms.most_out_kw, -round(offer.band.least_kw, _KW_DECIMALS))
+        )
+        worth = terms.worth(live_price, meter_kw, own_price)
         self._learn(offer, outcome, meter_kw, worth, draws_kw)
         return (
             self._decision("community", commands, live_price)
@@ -101,10 +110,23 @@ class Helm:
             else self._decision("alone", commands, worth)
         )
 
+    def _under_tolls(self, offer: _Offer, outcome: LiveOutcome | None) -> _Offer:
+        """A tick without an outcome keeps the last tolls for a while, so that not all let go at once."""
+        if outcome:
+            self._toll_places, self._tolls_expire = outcome.toll_places, self._seconds + _TOLLS_LAST_SECONDS
+        if not self._toll_places or self._seconds > self._tolls_expire:
+            return offer
+        if max(self._toll_places) >= STEPS - 1:
+            self._warnings.append(_TRANSFORMER_OVERLOADED)
+        return replace(offer, band=Band.at(self._toll_places, self._loading_kw(offer.site, offer.terms)))
+
+    def _loading_kw(self, site: SiteCurve, terms: Terms) -> Vector:
+        return loading_kw(site, terms, self._community.market.typical_price_per_kwh)
+
     def _meter_kw(self, offer: _Offer, live_price: float | None) -> float:
         if live_price is None:
-            return offer.site.alone_kw()
-        return float(np.interp(live_price, self._ladder, offer.meter_kw))
+            return offer.band.clip(offer.site.alone_kw())
+        return offer.band.clip(float(np.interp(live_price, self._ladder, offer.meter_kw)))
 
     def _switched(self, offer: _Offer, live_price: float | None) -> _Offer:
         """With every on/off decision taken at this price, and the other devices answering to that."""
@@ -112,7 +134,7 @@ class Helm:
             offer.curves,
             offer.site.price_for(self._meter_kw(offer, live_price)),
             offer.rest_kw,
-            offer.site.most_kw,
+            min(offer.site.most_kw, offer.band.most_kw),
         ):
             site = SiteCurve(offer.rest_kw, offer.surge_kw, curves.values(), offer.terms)
             offer = replace(offer, curves=curves, site=site, meter_kw=site.along(self._ladder)[0])
@@ -152,12 +174,16 @@ class Helm:
         curves = horizon.wiring.confined(curves, rest_kw)
         site = SiteCurve(rest_kw, surge_kw, curves.values(), terms)
         on_ladder_kw, demand_kw = site.along(self._ladder)
+        offered = site
         if snapshot.advice_only:
-            demand_kw, rest_before_kw = SiteCurve(meter_kw, 0.0, [], terms).along(self._ladder)[1], None
+            offered, rest_before_kw = SiteCurve(meter_kw, 0.0, [], terms), None
+            demand_kw = offered.along(self._ladder)[1]
         bid = LiveBid(demand_kw)
+        if self._community.transformer is not None:
+            bid = replace(bid, loading_kw=self._loading_kw(offered, terms))
         if rest_before_kw is not None and seconds - start < self._tick_seconds:
             storage_kwh = sum(horizon.bidders[key].storage_kwh for key in curves)
-            bid = LiveBid(bid.demand_kw, rest_before_kw, storage_kwh)
+            bid = replace(bid, rest_kw=rest_before_kw, storage_kwh=storage_kwh)
         return _Offer(horizon, slot, terms, curves, site, on_ladder_kw, bid, rest_kw, surge_kw)
 
     def _with_level(self, key: AssetKey, daily_kwh: float | None, measured: Measurement) -> Measurement:
@@ -175,8 +201,8 @@ class Helm:
             offer.curves[key],
             offer.horizon.bidders[key].deadband,
             self._seconds,
-            may_rise=meter_kw < round(site.most_kw, _KW_DECIMALS),
-            may_fall=meter_kw > round(site.least_kw, _KW_DECIMALS),
+            may_rise=meter_kw < round(min(site.most_kw, offer.band.most_kw), _KW_DECIMALS),
+            may_fall=meter_kw > round(max(site.least_kw, offer.band.least_kw), _KW_DECIMALS),
         )
 
     def _learn(

@@ -44,6 +44,7 @@ class Horizon:
         self._most_in_kw, self._most_out_kw = grid.most_in_kw, grid.most_out_kw
         largest_kw = np.max([self._most_in_kw, self._most_out_kw, np.abs(self._expected_kw)])
         self.absurd_kw = BEYOND_RATING * (float(largest_kw) + self._trade_limit_kw)  # on the meter
+        self._share_kw = _transformer_share_kw(community, name, self._span)
         self._windows = grid.peak_windows
         self._has_one_peak = not isinstance(grid.peak_price_per_kw, np.ndarray)
         self._peak_kw: Vector | None = None  # by slot, once it has looked ahead
@@ -51,6 +52,7 @@ class Horizon:
     def terms(self, moment: Moment, measured: Mapping[AssetKey, Measurement], memory: Memory) -> Terms:
         """The first call also has each bidder look ahead, from the levels that were measured."""
         if self._peak_kw is None:
+            self._widen_share(moment, measured)
             self._peak_kw = self._least_peaks_kw(moment, measured, memory)
             ahead = prospect(
                 self._span, self._grid, self._expected_kw, self._storage_kwh, memory, self._typical_price
@@ -84,7 +86,7 @@ class Horizon:
 
     def _rooms_kw(self, peak_kw: Vector) -> dict[AssetKey, Vector]:
         """Devices with duties share it by their claims. Batteries give way to them, and share it again."""
-        room_kw = np.minimum(self._most_in_kw, peak_kw) - self._expected_kw
+        room_kw = np.min([self._most_in_kw, self._share_kw, peak_kw], axis=0) - self._expected_kw
         claimed_kw = sum((each.claim_kw() for each in self.bidders.values()), 0 * room_kw)
         per_claim = np.divide(room_kw, claimed_kw, out=np.zeros_like(room_kw), where=claimed_kw > 0)
         return {
@@ -93,6 +95,21 @@ class Horizon:
             else per_claim * each.claim_kw()
             for key, each in self.bidders.items()
         }
+
+    def _can_do_with(self, most_kw: Vector, moment: Moment, measured: Mapping[AssetKey, Measurement]) -> bool:
+        for key, room_kw in self._rooms_kw(most_kw).items():
+            with contextlib.suppress(Unsteerable):
+                if not self.bidders[key].can_do_with(room_kw, moment, measured[key]):
+                    return False
+        return True
+
+    def _widen_share(self, moment: Moment, measured: Mapping[AssetKey, Measurement]) -> None:
+        """A site whose duties do not fit its share of a transformer counts on the least more that does."""
+        share_kw, self._share_kw = self._share_kw, self._most_in_kw
+        lacking_kw = float((self._most_in_kw - share_kw).max())
+        self._share_kw = share_kw + _least(
+            lambda more_kw: self._can_do_with(share_kw + more_kw, moment, measured), 0.0, lacking_kw
+        )
 
     def _least_peaks_kw(
         self, moment: Moment, measured: Mapping[AssetKey, Measurement], memory: Memory
@@ -104,10 +121,8 @@ class Horizon:
         peaks_kw = np.full(self._span.slots, np.inf)
 
         def will_do(window: PeakWindow, peak_kw: float) -> bool:
-            for key, room_kw in self._rooms_kw(np.where(window.slots, peak_kw, peaks_kw)).items():
-                with contextlib.suppress(Unsteerable):
-                    if not self.bidders[key].can_do_with(room_kw, moment, measured[key]):
-                        return False
+            if not self._can_do_with(np.where(window.slots, peak_kw, peaks_kw), moment, measured):
+                return False
             loads_kw = (self._expected_kw * window.slots)[moment.slot :]
             return bool(self._storage_kwh or peak_kw >= loads_kw.max())
 
@@ -115,6 +130,19 @@ class Horizon:
             reached_kw, most_kw = self._reached_kw(window, memory), self._most_in_kw[window.slots].max()
             peaks_kw[window.slots] = _least(partial(will_do, window), reached_kw, float(most_kw))
         return peaks_kw
+
+
+def _transformer_share_kw(community: Community, name: str, span: Day) -> Vector:
+    """What duties count on. If all left theirs to the last moment, the transformer could not carry them."""
+    limits, total_kw = (
+        community.transformer_limits(span),
+        sum(each.trade_limit_kw for each in community.members),
+    )
+    if limits is None or not np.isfinite(limits.in_kw).all():
+        return np.full(span.slots, np.inf)
+    return limits.in_kw * (
+        community.by_name[name].trade_limit_kw / total_kw if total_kw else 1 / len(community.members)
+    )
 
 
 def _least(will_do: Callable[[float], bool], low_kw: float, high_kw: float) -> float:

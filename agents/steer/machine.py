@@ -12,12 +12,16 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from agents.joining import least_group_size, too_small
 from agents.steer.blinding import LadderBlinding
 from agents.steer.keyring import Keyring
 from common.errors import GridpactError, ProtocolError
 from common.market.community import MAX_POOL_MEMBERS, Community
-from common.market.live import LiveBid, LiveOutcome
+from common.market.gates import local_time
+from common.market.live import STEPS, LiveBid, LiveOutcome, beyond_limits_kw
+from common.market.slots import Vector
 from common.protocol.keys import SecretKey
 from common.protocol.live import (
     Attend,
@@ -162,13 +166,23 @@ class LiveAgent:
             self._keyring.mask_key(other, request, scope)
             for other in neighbours(members, members.index(self._name))
         ]
-        blinding = LadderBlinding(secret, members, slot_start(community, request.tick), request.tick)
-        reply = Bid(tick=request.tick, values=masked(blinding.blind(self._bid), keys))
+        excess_kw = self._excess_kw(self._bid, request.tick, len(members))
+        start = slot_start(community, request.tick)
+        blinding = LadderBlinding(secret, members, start, request.tick, len(excess_kw))
+        reply = Bid(tick=request.tick, values=masked(blinding.blind(self._bid, excess_kw), keys))
         if not self._group.issuperset(members) and not self._admissions.take(request.tick):
             self._first_tick = math.ceil(self._admissions.next_at)
             raise ProtocolError("new members more often than privacy allows")
         self._group = frozenset(members)
         return _Answer(request, reply, blinding)
+
+    def _excess_kw(self, bid: LiveBid, tick: int, members: int) -> Vector:
+        community = self._community
+        if community.transformer is None:
+            return np.empty((0, STEPS))
+        start = local_time(community, slot_start(community, tick))
+        limits = community.transformer.limits([start], community.market.typical_price_per_kwh)
+        return beyond_limits_kw(bid, limits, 0, members)
 
     def _members(self, request: BidRequest) -> list[str]:
         community = self._community

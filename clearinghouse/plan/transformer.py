@@ -62,8 +62,10 @@ class Watch:
 
     @property
     def is_held(self) -> bool:
-        """By the plans, wherever a toll can do it."""
-        return not self._unheld.any()
+        """By the plans, wherever a toll can do it. Where none can, they must fill the transformer."""
+        limits, tolls = self._limits, self._balancing_tolls
+        unused = tolls * limits.unused_kw(tolls, self._flow_kw) > 0
+        return not (self._unheld | (unused & limits.give_way_at(tolls))).any()
 
     @property
     def can_tighten(self) -> bool:
@@ -73,12 +75,3 @@ class Watch:
     def needs_a_plan(self) -> bool:
         """Whether the stand-alone schedules pass a limit, so that even a plan that gains nothing stands."""
         return bool(self._limits.passed_by(self._alone_kw).any())
-
-    @property
-    def gaps(self) -> tuple[float, float]:
-        """What the transformer adds to the members' gaps, and to their idle gaps."""
-        planned, alone = (
-            self._hours * self._limits.unused_worth(self._balancing_tolls, each)
-            for each in (self._flow_kw, self._alone_kw)
-        )
-        return planned, alone

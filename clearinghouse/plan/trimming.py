@@ -130,12 +130,12 @@ def _volumes_kw(bidders: Bidders, answers: Mapping[str, Sides]) -> tuple[Vector,
 
 def _outlook(island: Island, delivered: Mapping[str, Deliverable], watch: Watch | None) -> _Outlook:
     own = [delivered[bidder] for bidder in island.bidders]
-    gain, (gap, idle_gap) = sum(each.gain for each in own), watch.gaps if watch else (0.0, 0.0)
+    gain = sum(each.gain for each in own)
     gains = worth_sharing(gain, len(island.members))
     deficit = not gains and watch is not None and watch.needs_a_plan
     if gains or deficit:
-        return _Outlook(gain, gap + sum(each.gap for each in own), stands=True, deficit=deficit)
-    return _Outlook(gain, idle_gap + sum(each.idle_gap for each in own), stands=False, deficit=False)
+        return _Outlook(gain, sum(each.gap for each in own), stands=True, deficit=deficit)
+    return _Outlook(gain, sum(each.idle_gap for each in own), stands=False, deficit=False)
 
 
 def proved(

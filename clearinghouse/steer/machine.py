@@ -18,10 +18,11 @@ from clearinghouse.steer.dealing import Dealing
 from clearinghouse.steer.seating import Seat, Seating
 from common.errors import ProtocolError
 from common.market.community import Community
-from common.market.live import STEPS, crossing
+from common.market.live import STEPS, place_of_crossing
 from common.market.metering import PriceScale
 from common.protocol.live import (
     BID_VALUES,
+    LOADING_VALUES,
     Attend,
     Bid,
     BidRequest,
@@ -40,7 +41,6 @@ from common.protocol.ticks import tick_at
 # Shares of a tick.
 PATIENCE = 1 / 2  # for bids; members wait a little longer for the outcome
 _LATEST = 1 / 3  # after which members would have too little time to answer, and be blamed for it
-_PLACES = np.arange(STEPS, dtype=np.float64)
 _NOT_ASKED = "this member waits to be let into the group"
 
 
@@ -222,7 +222,9 @@ class LiveHouse:
         seat.tick = max(seat.tick, bid.tick)
         if name not in current.awaited:
             return
-        if len(bid.values) != FIELD_BYTES * BID_VALUES:
+        if len(bid.values) != FIELD_BYTES * (
+            BID_VALUES + LOADING_VALUES * (self._community.transformer is not None)
+        ):
             self._seating.drop([name], current.tick, at_fault=True)
             self._actions.append(Dropped(name, "it sent a bid of the wrong length"))
             self._fail("a member sent a bad bid")
@@ -243,9 +245,10 @@ class LiveHouse:
             for name, seat in current.group.items():
                 self._ask_to_deal(name, seat.route)
             return
-        rest, storage = total[STEPS:].tolist()
+        rest, storage = total[STEPS:BID_VALUES].tolist()
         ratio = rest / storage if storage > 0 else None
-        self._end(Crossing(tick=current.tick, place=crossing(_PLACES, total[:STEPS]), rest_ratio=ratio))
+        place, *toll_places = map(place_of_crossing, [total[:STEPS], *total[BID_VALUES:].reshape(-1, STEPS)])
+        self._end(Crossing(tick=current.tick, place=place, rest_ratio=ratio, toll_places=toll_places or None))
         self._actions += [
             Dropped(name, "the masks cancel only without it") for name in self._seating.cleared(current.tick)
         ]

@@ -65,10 +65,14 @@ class Limits:
         asked = self.excess_kw(flow_kw + sensitivity * tolls) / sensitivity
         return np.clip(asked, -self.highest_toll, self.highest_toll)
 
-    def unused_worth(self, tolls: Vector, flow_kw: Vector) -> float:
-        """An hour's tolls on the room that a flow leaves. It is the transformer's part of the certificate."""
+    def unused_kw(self, tolls: Vector, flow_kw: Vector, members: int = 1) -> Vector:
+        """What a member leaves of an equal part of each limit that bears a toll, counted inward."""
         full_kw = np.where(tolls > 0, self.in_kw, np.where(tolls < 0, -self.out_kw, 0.0))
-        return float(np.maximum(tolls * (full_kw - flow_kw), 0.0).sum())
+        return np.where(tolls != 0, full_kw / members - flow_kw, 0.0)
+
+    def unused_worth(self, tolls: Vector, flow_kw: Vector, members: int) -> float:
+        """An hour's tolls on that. The members' sum is the transformer's part of the certificate's gap."""
+        return float((tolls * ~self.give_way_at(tolls)) @ self.unused_kw(tolls, flow_kw, members))
 
 
 def stake(tolls: Vector, alone_kw: Vector, hours: float) -> float:

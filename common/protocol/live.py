@@ -15,10 +15,12 @@ from common.protocol.records import Amount, Extended, Hash, Signature
 LIVE_VERSION = 3
 LIVE_ROUTE = b"gridpact live "  # how the routing id of that connection starts
 BID_VALUES = STEPS + 2  # the demand at each step, then `rest_kw` and `storage_kwh`
+LOADING_VALUES = 2 * STEPS  # which follow under a shared transformer
 SECRET_BYTES = 32
 _SIGNED_BYTES = 32 + 64  # a nonce and its signature
 _WIDTH = 64  # the most entries in a map: a member of the largest pool has 22 neighbours
 
+Place = Annotated[float, Field(ge=0, le=STEPS - 1)]  # on the ladder, in steps
 Tick = Annotated[int, Field(ge=0, lt=2**35)]  # epoch seconds, up to the year 3000
 
 
@@ -95,8 +97,9 @@ class Crossing(LiveMessage):
     """Of the blinded sums. Only members can turn it into a price."""
 
     type: Literal["crossing"] = "crossing"
-    place: Annotated[float, Field(ge=0, le=STEPS - 1)]  # on the ladder, in steps
+    place: Place
     rest_ratio: float | None
+    toll_places: Annotated[list[Place], Field(max_length=2)] | None = None  # of a transformer: in, then out
 
 
 class NoPrice(LiveMessage):

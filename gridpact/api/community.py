@@ -37,11 +37,17 @@ class Community:
         market: Mapping[str, Any] | None = None,
         links: Sequence[Mapping[str, Any]] = (),
         charges: Mapping[str, Any] | None = None,
+        transformer: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(members, Sequence) or not all(isinstance(each, Mapping) for each in members):
             raise InputError('members should be a list of {"name": ..., "trade_limit_kw": ..., "site": ...}')
         tables = {"name": name, "timezone": timezone, "currency": currency, "slot_minutes": slot_minutes}
-        tables |= {"market": market or {}, "links": links, "charges": charges or {}}
+        tables |= {
+            "market": market or {},
+            "links": links,
+            "charges": charges or {},
+            "transformer": transformer,
+        }
         tables["members"] = [{key: each[key] for key in each if key != "site"} for each in members]
         public = validate(terms.Community, _snapshot(tables), "Community")
         sites = zip(public.names, members, strict=True)

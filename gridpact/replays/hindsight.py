@@ -30,6 +30,7 @@ from gridpact.batch.engine import Step
 from gridpact.batch.jobs import Job
 from gridpact.local.carry import carried, start_of
 from gridpact.replays.inputs import Reader, RealDay
+from gridpact.replays.transformer import with_transformer
 
 WINDOW_DAYS, DAYS_IN_VIEW = 7, 2
 _MOST_CLOSINGS = 8  # with one reseller stopped, the next cheapest steps in
@@ -184,8 +185,9 @@ class Window(Job):
         )
         size_kw, price = np.mean([(model.size_kw, model.price_scale) for model in models], axis=0)
         problems = [_as_part(model) for model in models]
-        x = solve_problem(side_by_side(problems, balance), size_kw, span.slot_hours * size_kw * price)
-        return None if x is None else np.split(x, starts[1:-1])
+        problem = with_transformer(side_by_side(problems, balance), models, self.community, span)
+        x = solve_problem(problem, size_kw, span.slot_hours * size_kw * price)
+        return None if x is None else np.split(x, starts[1:])[:-1]
 
 
 def _as_part(model: SiteModel) -> Problem:

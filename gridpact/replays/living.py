@@ -27,6 +27,7 @@ from gridpact.local.memory import InMemory, NoMasks
 from gridpact.local.results import resale_saving
 from gridpact.money.tariff import bill
 from gridpact.replays.steering import Steered, steer
+from gridpact.replays.transformer import overloads
 
 
 @dataclass(frozen=True)
@@ -147,11 +148,12 @@ class CommunityDay(_ReplayDay):
             for name, each in results.items()
             if each["status"] != "agreed"
         ]
-        warnings += [text for each in results.values() for text in plan_warnings(each)]
+        warnings += dict.fromkeys(text for each in results.values() for text in plan_warnings(each))
         orders = {
             name: _orders(plan, entries[name]) for name, plan in plans.items() if plan and name in entries
         }
         lived, live_prices = self._live("community", orders, warnings)
+        warnings += overloads(self.community, self._day, (own.operation.meter_kw for own in lived.values()))
         if self.community.is_metered:
             prices, dealings = self._settle(market, lived, live_prices, warnings)
         else:

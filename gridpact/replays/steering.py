@@ -15,7 +15,7 @@ from agents.steer.memory import Memory
 from agents.steer.prospect import like_today
 from common.market.community import Community
 from common.market.gates import ONE_DAY, gate
-from common.market.live import LiveBid, clear
+from common.market.live import LiveBid, beyond_limits_kw, clear
 from common.market.slots import Day, Vector
 from common.protocol.ticks import SMALLEST_GROUP
 
@@ -41,7 +41,7 @@ def steer(
     }
     after_gate = int(np.searchsorted(day.edges, gate(community, day.date + ONE_DAY)))
     traders = _traders(community, sites) if together else set()
-    prices = np.full(day.slots, np.nan)
+    prices, limits = np.full(day.slots, np.nan), community.transformer_limits(day)
     for slot in range(day.slots):
         if slot in (0, after_gate):
             for name, each in sites.items():
@@ -53,7 +53,8 @@ def steer(
         outcome = None
         if traders:
             total = _total([bid for name, bid in bids.items() if name in traders])
-            outcome = clear(total, community.market.typical_price_per_kwh)
+            excess_kw = beyond_limits_kw(total, limits, slot) if limits else None
+            outcome = clear(total, community.market.typical_price_per_kwh, excess_kw)
             prices[slot] = outcome.price_per_kwh
         for name, helm in helms.items():
             running[name].run(slot, helm.decide(outcome if name in traders else None).commands)
@@ -74,8 +75,7 @@ def _known(site: Steered, day: Day, *, tariff_is_out: bool) -> tuple[Site, Site 
     """Today and tomorrow, as far as the site may know them."""
     if site.expected is None:
         return Site.model_construct(grid=site.real.grid), None
-    today = site.expected.today
-    today = today.model_copy(update={"grid": today.grid.with_peaks(site.real.grid.peaks_after(np.empty(0)))})
+    today = site.expected.today.with_peaks(site.real.grid.peaks_after(np.empty(0)))
     tomorrow = site.expected.tomorrow or like_today(day, today)
     if tariff_is_out and site.next_tariff:
         tomorrow = tomorrow.with_grid(
@@ -89,4 +89,5 @@ def _total(bids: list[LiveBid]) -> LiveBid:
         np.sum([bid.demand_kw for bid in bids], axis=0),
         sum(bid.rest_kw for bid in bids),
         sum(bid.storage_kwh for bid in bids),
+        sum(bid.loading_kw for bid in bids),
     )

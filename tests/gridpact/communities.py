@@ -3,7 +3,7 @@
 import gridpact
 
 
-def community(sites, timezone="Europe/Berlin", slot_minutes=60, **market):
+def community(sites, timezone="Europe/Berlin", slot_minutes=60, transformer=None, **market):
     members = [{"name": name, "trade_limit_kw": 100, "site": site} for name, site in sites.items()]
     return gridpact.Community(
         name="test",
@@ -12,4 +12,5 @@ def community(sites, timezone="Europe/Berlin", slot_minutes=60, **market):
         slot_minutes=slot_minutes,
         members=members,
         market=market,
+        transformer=transformer,
     )

@@ -94,11 +94,6 @@ class Grid(DayTable):
     def most_out_kw(self) -> Vector:
         return self.meter_limits_kw()[1]
 
-    def within_connection(self, limit_kw: Vector) -> Vector:
-        return (
-            limit_kw if self.connection_limit_kw is None else np.minimum(limit_kw, self.connection_limit_kw)
-        )
-
     def binding_limit(self, key: str) -> tuple[Vector, list[str]]:
         """What limits a site alone in the direction of a key of `WIRE_KEYS`, and the key that sets it."""
         keys = [

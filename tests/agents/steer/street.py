@@ -17,7 +17,8 @@ from agents.site.file import SiteSource
 from agents.steer.helm import Helm
 from agents.steer.memory import Memory
 from agents.steer.signals import AssetKey, Command, Measurement, Snapshot
-from common.market.live import LiveBid, LiveOutcome, clear
+from common.market.live import LiveBid, LiveOutcome, beyond_limits_kw, clear
+from common.market.transformer import Transformer
 from tests.agents.site.building import community_of, hourly, site
 
 TICK, TICKS, HOURS = 30, 2880, 30 / 3600
@@ -148,15 +149,18 @@ class Home:
         return [row[("command", "kw", "level").index(column)] for row in self.log[key]]
 
 
-def live_through(lags, *, days=2, rough=True, together=True, price=None, grid=None, homes=HOMES):
+def live_through(
+    lags, *, days=2, rough=True, together=True, price=None, grid=None, homes=HOMES, transformer=None
+):
     """The homes with their last day's log. `price` stands in for the market's, by tick."""
     community = community_of(homes, topology="pool", settlement="metered", live_seconds=TICK)
+    community = community.model_copy(update={"transformer": transformer and Transformer(**transformer)})
     street = {name: Home(pv_kw, keys, lags, grid or {}) for name, (pv_kw, keys) in homes.items()}
     helms = {name: Helm(community, name, Memory()) for name in street}
     for number in range(days):
         day = community.day(FIRST + dt.timedelta(days=number))
         loads = {name: weather([number, place], rough)[0] for place, name in enumerate(street)}
-        sun = weather(number, rough)[1]
+        sun, limits = weather(number, rough)[1], community.transformer_limits(day)
         for name, home in street.items():
             helms[name].begin(day, home.forecast(day), None)
             home.log = {}
@@ -169,7 +173,8 @@ def live_through(lags, *, days=2, rough=True, together=True, price=None, grid=No
             total = LiveBid(
                 *(sum(parts) for parts in zip(*(vars(bid).values() for bid in bids), strict=True))
             )
-            outcome = clear(total, community.market.typical_price_per_kwh) if together else None
+            excess_kw = beyond_limits_kw(total, limits, day.slot_at(seconds)) if limits else None
+            outcome = clear(total, community.market.typical_price_per_kwh, excess_kw) if together else None
             outcome = LiveOutcome(price(tick)) if price else outcome
             for name, home in street.items():
                 home.waiting.append(helms[name].decide(outcome).commands)
