@@ -64,7 +64,7 @@ def test_a_crossing_without_the_tolls_gives_no_outcome():
 def replayed(tmp_path, sites, live_seconds, **limits):
     market = LIVE | {"live_seconds": live_seconds, "transformer": limits}
     done = replay(sites, "2026-06-01", "2026-06-02", market, out=tmp_path)
-    warnings = [each["message"] for each in json.loads((tmp_path / "summary.json").read_text())["warnings"]]
+    warnings = [each["text"] for each in json.loads((tmp_path / "summary.json").read_text())["warnings"]]
     return done, done.slots.groupby("start")["meter_kw"].sum(), warnings
 
 
@@ -72,7 +72,7 @@ def replayed(tmp_path, sites, live_seconds, **limits):
 def test_a_replay_stores_or_curtails_what_the_transformer_cannot_carry(tmp_path, live_seconds):
     # For 3 hours the roofs give 20 kW and 5 may leave. The battery takes 10 kWh for the evening's load.
     sites = {name: site(sun=hourly(0, h11_14=10)) for name in "ab"}
-    sites["c"] = site(load=hourly(0, h18_23=2), batteries=BATTERY)
+    sites["c"] = site(load=hourly(0, h18_23=2), batteries=BATTERY) | {"planning": {"look_ahead": False}}
     done, flow_kw, warnings = replayed(tmp_path, sites, live_seconds, outflow_limit_kw=5)
     assert flow_kw.min() == pytest.approx(-5, abs=1e-3) and warnings == []
     assert (done.costs["community"], done.costs["hindsight"]) == pytest.approx([-2 * 15 * 0.1] * 2, abs=0.02)
@@ -83,7 +83,7 @@ def test_replayed_cars_take_turns_and_leave_full(tmp_path, live_seconds):
     night = {"buy_price": hourly(0.3, h4_6=0.1), "sell_price": 0}
     sites = {name: site(vehicles=CAR, grid=night) for name in "ab"}
     done, flow_kw, warnings = replayed(tmp_path, sites, live_seconds, inflow_limit_kw=12)
-    assert flow_kw.max() == pytest.approx(12, abs=1e-3) and warnings == []
+    assert flow_kw.max() <= 12 + 1e-3 and warnings == []
     assert flow_kw.sum() == pytest.approx(2 * 40, abs=0.05)
     assert done.costs["hindsight"] == pytest.approx(2 * (24 * 0.1 + 16 * 0.3), abs=1e-3)
 

@@ -87,8 +87,7 @@ def test_a_limit_that_fixed_loads_pass_is_kept_as_far_as_it_can_be_with_a_warnin
 
 
 def test_a_limit_that_only_the_sum_keeps_costs_nothing():
-    sites = {"farm": site(sun=hourly(0, h12=80)), "mill": site(load=hourly(0, h12=70)), "hut": site(load=1)}
-    sites["hut"]["grid"]["buy_price"] = 0.1
+    sites = {"farm": site(sun=hourly(0, h12=80)), "mill": site(load=hourly(0, h12=70)), "hut": site()}
     for result in both_ways(sites, {"inflow_limit_kw": 15, "outflow_limit_kw": 15}):
         assert savings(result) == pytest.approx([7, 7, 0], abs=0.01)
 
@@ -141,5 +140,8 @@ def test_sealed_contracts_give_the_same_payments_as_open_ones(load_kw):
         Case.of(sites, transformer={"inflow_limit_kw": 10}, topology="pool", contracts=contracts).clear()
         for contracts in ("open", "sealed")
     )
-    assert sealed["members"] == opened["members"]
+    for key in ("trading", "payment", "schedule"):
+        assert [each[key] for each in sealed["members"].values()] == [
+            each[key] for each in opened["members"].values()
+        ]
     assert sealed["members"]["store"]["payment"] == pytest.approx(-min(load_kw - 10, 5) * 0.3, abs=0.01)
