@@ -12,6 +12,7 @@ from common.market.network import islands, node_count, ports_of
 from common.market.slots import Day, Vector
 from common.market.transformer import Limits
 from gridpact.reference.assets import size_kw
+from gridpact.reference.directions import best_directions, wasting_slots
 from gridpact.reference.market import Market
 from gridpact.reference.sites import Sites
 from gridpact.reference.stack import Closed, Stack
@@ -52,6 +53,7 @@ class _Solution:
     schedules: list[dict[str, Any]]
     flows_kw: list[Vector]
     prices: Vector
+    objective: float
     tolls: Vector | None = None
 
     def meter_kw(self, row: int) -> Vector:
@@ -144,6 +146,7 @@ def _solve(
     price: Vector,
     vat_per_kwh: Vector | None,
     limits: Limits | None = None,
+    directions: Closed | None = None,
 ) -> _Solution:
     """Solve, hold at zero what an interior point leaves just above it, and solve again.
 
@@ -154,7 +157,7 @@ def _solve(
     # Sites that stand alone share nothing, so each may count in its own unit and be as accurate as the rest.
     weights = 1 / (np.full_like(size, (size * price).mean()) if trading else size * price)
     prices = np.zeros((node_count(community), day.slots))
-    closed: Closed = {}
+    closed, wasteful = directions or {}, None
     priced, tolls = False, None
     for _ in range(_MOST_SOLVES + must_show * _MOST_METER_SOLVES):
         stack = Stack(day, size, price, closed)
@@ -175,10 +178,18 @@ def _solve(
         opposed = next((each for each in candidates if stack.uses(each)), None)
         if opposed is None:
             break
+        if community.links and market and not closed and wasting_slots(stack).any():
+            wasteful = stack
         closed = closed | {name: where | closed.get(name, False) for name, where in opposed.items()}
 
     if market:
         flows = np.split(market.flows_kw(), np.searchsorted(market.owners, np.arange(1, len(sites))))
     else:
         flows = [np.zeros((len(ports_of(community, name)), day.slots)) for name in sites]
-    return _Solution(stack.costs(), stacked.schedules(), flows, prices, tolls)
+    objective = float(stack.costs(steering=True).sum())
+    solution = _Solution(stack.costs(), stacked.schedules(), flows, prices, objective, tolls)
+    # The net flows are one guess at the links' directions, and a search gives another.
+    if wasteful and (searched := best_directions(wasteful, community, list(sites), weights)):
+        other = _solve(community, day, sites, size, price, vat_per_kwh, limits, searched)
+        return min(solution, other, key=lambda each: each.objective)
+    return solution

@@ -1,5 +1,6 @@
 """Many sites in one cvxpy problem: a row an asset, a column a slot, each in per-unit of its site."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,10 @@ TIE_BREAK = 1e-5
 _TOLERANCE = 1e-10
 _LOOSEST_TOLERANCE = 1e-7  # what still counts as solved when rounding stops Clarabel short of the above
 _NEGLIGIBLE = 1e-9
+# Of the root of a cost, whose unit is about an hour's energy at a site's size.
+_TANGENT_OFFSETS = (0.0, *(sign * 0.01 * 2**power for power in range(8) for sign in (1, -1)))
+# A limit on work rather than time, so that a second run gives the same answer.
+_SEARCH_OPTIONS = {"mip_max_nodes": 2000, "mip_rel_gap": 1e-6, "threads": 1}
 
 
 @dataclass(frozen=True)
@@ -100,15 +105,40 @@ class Stack:
     def discourage(self, owners: Owners, block: Block, weight: Vector | float = 1.0) -> None:
         self.pay(owners, block, weight * TIE_BREAK * self.price[owners, None], real=False)
 
-    def solve(self, weights: Vector) -> None:
-        """Minimise the sites' costs, each times its weight."""
-        objective = sum(
+    def _linear_cost(self, weights: Vector) -> Expression:
+        return sum(
             cp.sum(cp.multiply(weights[owners, None] * rate, block.expression - block.lower))
             for owners, block, rate, _ in self._linear
-        ) + sum(
-            cp.sum_squares(cp.multiply(np.sqrt(weights[owners, None] * rate), block.expression - about))
-            for owners, block, rate, about in self._quadratic
         )
+
+    def _squared(self, weights: Vector) -> list[Expression]:
+        """What the rest of the objective is the sum of the squares of."""
+        return [
+            cp.multiply(np.sqrt(weights[owners, None] * rate), block.expression - about)
+            for owners, block, rate, about in self._quadratic
+        ]
+
+    def search(self, weights: Vector, whole: list[Any]) -> bool:
+        """After a solve: the same costs under further limits with whole numbers. False if it found none.
+
+        Squares are replaced by their tangents, closely around the last solution.
+        """
+        objective, tangents = self._linear_cost(weights), []
+        for root in self._squared(weights):
+            height = cp.Variable(root.shape, nonneg=True)
+            objective += cp.sum(height)
+            for point in (root.value + offset for offset in _TANGENT_OFFSETS):
+                tangents.append(height >= cp.multiply(2 * point, root) - point**2)
+        problem = cp.Problem(cp.Minimize(objective), [*self.constraints, *whole, *tangents])
+        with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=cp.HIGHS, **_SEARCH_OPTIONS)
+            return problem.value is not None and bool(np.isfinite(problem.value))
+        return False
+
+    def solve(self, weights: Vector) -> None:
+        """Minimise the sites' costs, each times its weight."""
+        objective = self._linear_cost(weights) + sum(map(cp.sum_squares, self._squared(weights)))
         problem = cp.Problem(cp.Minimize(objective), self.constraints)
         tolerances = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
         try:
@@ -128,11 +158,11 @@ class Stack:
     def uses(self, entries: Closed) -> bool:
         return any(self.blocks[name].value[where].any() for name, where in entries.items())
 
-    def costs(self) -> Vector:
-        """Each site's real cost in the solution."""
+    def costs(self, *, steering: bool = False) -> Vector:
+        """Each site's real cost in the solution, and with `steering` the others too."""
         costs = np.zeros(len(self.size_kw))
         for owners, block, rate, real in self._linear:
-            if real:
+            if real or steering:
                 np.add.at(costs, owners, (rate * block.value).sum(axis=1))
         for owners, block, rate, about in self._quadratic:
             np.add.at(costs, owners, (rate * (block.value - about) ** 2).sum(axis=1))

@@ -71,10 +71,37 @@ def test_the_village_reaches_the_central_saving_within_its_links_limits():
     assert all(np.abs(link["flow_kw"]).max() <= (link["limit_kw"] or np.inf) for link in result["links"])
 
 
+def paid_to_take(load_kw, price=-0.1):
+    return site(
+        load=load_kw, grid={"buy_price": hourly(0.3, h12_14=price), "sell_price": hourly(0.1, h12_14=-0.2)}
+    )
+
+
+@pytest.mark.parametrize("limit", [{"limit_kw": 10}, {}, {"limit_kw": 3}], ids=["limited", "free", "full"])
+@pytest.mark.parametrize("loads_kw", [(1, 5), (5, 1)])
+def test_at_a_negative_price_the_reference_sends_a_lossy_link_the_way_that_loses_most(limit, loads_kw):
+    # For two hours the larger load is served over the link, and the grid pays 0.10 for each kWh lost.
+    sent_kw = min(5 / 0.9, limit.get("limit_kw", np.inf))
+    sites = dict(zip("ab", map(paid_to_take, loads_kw), strict=True))
+    case = Case.of(sites, links=[{"between": ("a", "b"), "loss": 0.1} | limit])
+    case.check(central := case.central())
+    assert central["totals"]["saving"] == pytest.approx(2 * 0.1 * sent_kw * 0.1, abs=1e-4)
+
+
+def test_the_reference_chooses_the_ways_of_a_chain_of_lossy_links_together():
+    # All that b and c use comes from a: (1 + 5 / 0.9) / 0.9 kW are sent for their 6.
+    sites = {"a": paid_to_take(2), "b": paid_to_take(1), "c": paid_to_take(5)}
+    case = Case.of(sites, links=[{"between": tuple(pair), "loss": 0.1} for pair in ("ab", "bc")])
+    saving = case.central()["totals"]["saving"]
+    assert saving == pytest.approx(2 * 0.1 * ((1 + 5 / 0.9) / 0.9 - 6), abs=1e-4)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 9, 14, 15, 26])
-def test_lossy_links_at_negative_prices_reach_the_central_saving(seed):
+def test_on_lossy_links_at_negative_prices_the_agents_come_close_to_the_reference_and_never_pass_it(seed):
     sites, terms = random_community(seed, lowest_price=-0.1)
     case = Case.of(sites, **terms)
     assert any(link.loss for link in case.community.links)
-    assert case.clear()["totals"]["saving"] >= 0.999 * case.central()["totals"]["saving"]
+    result, central = case.clear(), case.central()
+    assert result["totals"]["saving"] >= 0.999 * central["totals"]["saving"]
+    assert case.objective(central) <= case.objective(result) + 1e-5
