@@ -38,6 +38,7 @@ class SiteModel:
     trades_must_show: bool  # on the meter
     # Under a shared transformer: the meter's variables, and below them what passes a band, in and out.
     meter: Indices
+    switches: dict[str, Indices]  # by asset: its on/off decisions
 
     def flows(self, x: Vector) -> Vector:
         return x[self.bought] - x[self.sold]
@@ -190,6 +191,11 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
         community.rates(day.starts),
         must_show,
         np.array([each.columns for each in meter], np.intp).reshape(-1, day.slots),
+        {
+            label: part.switches.columns
+            for (label, _), part in zip(site.labelled(), parts, strict=True)
+            if part.switches is not None
+        },
     )
 
 

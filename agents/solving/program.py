@@ -145,7 +145,7 @@ class Program:
         quadratic: Numbers = 0.0,
         preferred: Numbers = 0.0,
         tie_break: Numbers = 0.0,
-        unit: float = 0.0,
+        unit: Numbers = 0.0,
         count: int | None = None,
     ) -> Linear:
         """One variable a slot, unless `count` says otherwise. Finite bounds keep dual bounds finite."""

@@ -114,13 +114,16 @@ class TradeProblem:
 
     def close(self, variables: Indices) -> None:
         """Hold these variables at zero from now on."""
+        self.rebound(variables, self._scaled.lower[variables], 0.0)
+
+    def rebound(self, variables: Indices, least: Vector, most: Vector | float) -> None:
         scaled = self._scaled
-        upper = scaled.upper.copy()
-        upper[variables] = 0.0
-        self._scaled = replace(scaled, upper=upper)
+        lower, upper = scaled.lower.copy(), scaled.upper.copy()
+        lower[variables], upper[variables] = least, most
+        self._scaled = replace(scaled, lower=lower, upper=upper)
         # Given only `u`, OSQP compares it with its own scaled `l`, and may refuse it.
         self._solver.update(
-            l=np.concatenate([scaled.floor, scaled.lower]), u=np.concatenate([scaled.ceiling, upper])
+            l=np.concatenate([scaled.floor, lower]), u=np.concatenate([scaled.ceiling, upper])
         )
 
 
