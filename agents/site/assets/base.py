@@ -97,6 +97,7 @@ class Part:
     plant_kw: Numbers = 0.0  # what it adds to the export cap under the plant rule
     spare_kw: Linear | Numbers = 0.0  # the same under the paper's rule (14)
     driven_kw: Linear | Numbers = 0.0  # the supply that it gives only when told to, out of a store or fuel
+    switches: Linear | None = None  # its open on/off decisions, which the program lets lie between 0 and 1
 
 
 @dataclass(frozen=True)
