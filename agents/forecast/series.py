@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from agents.forecast.ridge import HISTORY_DAYS, Past, predict
-from agents.series import FileSeries, Quantity, Samples, Series, SeriesContext, recorded
+from agents.series import Fetched, FileSeries, Quantity, Samples, Series, SeriesContext, recorded
 from agents.series.formats.grid import Integers
+from agents.series.spec import Timetable
 from agents.series.times.zones import DAY, offset_at
 from common.errors import InputError
 from common.market.slots import Day, Vector, zone
@@ -19,6 +20,8 @@ from common.system.tomlfile import nearest
 
 # Given the starts and values of the past, with NaN for gaps, it returns a value for each slot of the day.
 Forecaster: TypeAlias = Callable[[Integers, Vector, Day], Any]
+
+_Timed: TypeAlias = FileSeries | Samples | Fetched | Timetable
 
 BAND_SPREADS = 1.28  # to either side: eight in ten values, were the errors normal
 _LEAST_KNOWN = 0.75  # of the times of day
@@ -42,10 +45,10 @@ class Forecast:
 class Subject:
     """A series to forecast."""
 
-    history: FileSeries | Samples
+    history: _Timed
     quantity: Quantity
     routine: bool  # it follows the clock and the week, and not the sun
-    weather: FileSeries | Samples | None = None
+    weather: _Timed | None = None
     forecaster: Forecaster | None = None
     convert: Callable[[Vector], Vector] = field(default=lambda values: values)
 
@@ -101,7 +104,7 @@ class Subject:
         return Forecast(own, np.full(day.slots, np.nan), profile.base[today])
 
 
-def _timed(table: Mapping[str, Any], key: str) -> FileSeries | Samples:
+def _timed(table: Mapping[str, Any], key: str) -> _Timed:
     try:
         series = _SERIES.validate_python(table.get(key))
     except ValueError as error:
@@ -109,7 +112,7 @@ def _timed(table: Mapping[str, Any], key: str) -> FileSeries | Samples:
         raise InputError(
             f"{key}: {detail()[0]['msg'].removeprefix('Value error, ') if detail else error}"
         ) from None
-    if not isinstance(series, FileSeries | Samples):
+    if not isinstance(series, _Timed):
         raise InputError(f'{key} needs times; give a file, as in {key} = {{ file = "meter.csv" }}')
     return series
 

@@ -47,6 +47,11 @@ def _asks_for_forecast(value: object) -> bool:
 
 
 def _has_times(value: object) -> bool:
+    """A timetable is known beforehand, unless one of its rows names a file or a feed."""
+    if isinstance(value, Mapping) and "value" in value:
+        return _has_times(value["value"])
+    if isinstance(value, list | tuple):
+        return any(isinstance(row, Mapping) and _has_times(row) for row in value)
     return isinstance(value, Mapping | FileSeries | Samples) or hasattr(getattr(value, "index", None), "hour")
 
 

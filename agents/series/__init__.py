@@ -1,10 +1,11 @@
 """Series: numbers, lists and users' files, turned into one value a slot."""
 
 from agents.series.resolving import examine, recorded, resolve, usual_step_minutes
-from agents.series.spec import LIVE, FileSeries, Quantity, Samples, Series, SeriesContext
+from agents.series.spec import LIVE, Fetched, FileSeries, Quantity, Samples, Series, SeriesContext
 
 __all__ = [
     "LIVE",
+    "Fetched",
     "FileSeries",
     "Quantity",
     "Samples",

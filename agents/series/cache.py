@@ -8,13 +8,12 @@ from pathlib import Path
 
 from agents.series.formats.files import open_table
 from agents.series.reading import Reading, read_table
-from agents.series.spec import FileSeries, Quantity
+from agents.series.spec import APPLIED_AFTER_READING, FileSeries, Quantity
 from common.errors import InputError
 
 # A row costs 32 bytes. Thirty members with four years of quarter-hours between them each just fit.
 _MOST_ROWS = 5_000_000
 _MOST_READINGS = 512
-_APPLIED_LATER = {"file", "scale", "add", "fill_gaps_minutes", "exchange_rate"}
 
 _readings: OrderedDict[Hashable, tuple[Hashable, Reading]] = OrderedDict()
 _lock = threading.Lock()
@@ -25,7 +24,7 @@ def reading_of(path: Path, series: FileSeries, quantity: Quantity | None, timezo
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError("it is a folder or a device, not a file")
-        key = (str(path), series.model_dump_json(exclude=_APPLIED_LATER), quantity, timezone)
+        key = (str(path), series.model_dump_json(exclude=APPLIED_AFTER_READING), quantity, timezone)
         version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         with _lock:
             if key in _readings and _readings[key][0] == version:

@@ -9,7 +9,7 @@ import numpy as np
 from agents.series.cache import reading_of
 from agents.series.formats.grid import Integers, commonest
 from agents.series.reading import Account
-from agents.series.spec import FileSeries, Quantity, Samples, Series, SeriesContext, Timetable
+from agents.series.spec import Fetched, FileSeries, Quantity, Samples, Series, SeriesContext, Timetable
 from agents.series.timeline import Timeline, known_means, slot_means
 from agents.series.times import zones
 from agents.series.times.intervals import inferred_lengths
@@ -19,8 +19,10 @@ from common.errors import InputError, problems_in
 from common.market.slots import Day, Vector
 
 
-def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vector:
+def resolve(series: Series, quantity: Quantity | None, context: SeriesContext) -> Vector:
     """One finite value for each slot of the day, in kW, price per kWh, °C or m/s."""
+    if isinstance(series, Fetched):
+        return series.values(quantity, context)
     if isinstance(series, Timetable):
         return _from_timetable(series, quantity, context)
     if isinstance(series, FileSeries) and not isinstance(series.add, float):
@@ -34,8 +36,7 @@ def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vecto
                 return resolve(series, quantity, replace(context, stand_in=None))
         other = context.stand_in
         values = resolve(series, quantity, replace(context, day=other, stand_in=None))
-        clock = [[60 * start.hour + start.minute for start in day.starts] for day in (other, context.day)]
-        return np.asarray(values[np.abs(np.subtract.outer(*clock)).argmin(axis=0)])
+        return by_the_clock(values, other, context.day)
     if isinstance(series, FileSeries):
         return _from_file(series, quantity, context) + resolve(series.add, quantity, context)
     if isinstance(series, Samples):
@@ -43,12 +44,20 @@ def resolve(series: Series, quantity: Quantity, context: SeriesContext) -> Vecto
     return _from_numbers(np.array(series, dtype=np.float64), context.day)
 
 
-def recorded(series: Series, quantity: Quantity, context: SeriesContext, edges: Integers) -> Vector:
+def by_the_clock(values: Vector, of: Day, on: Day) -> Vector:
+    """One day's values, laid on another."""
+    clock = [[60 * start.hour + start.minute for start in day.starts] for day in (of, on)]
+    return np.asarray(values[np.abs(np.subtract.outer(*clock)).argmin(axis=0)])
+
+
+def recorded(series: Series, quantity: Quantity | None, context: SeriesContext, edges: Integers) -> Vector:
     """The means between these instants, with NaN for a gap. No row that ends after the last one is used."""
     if isinstance(series, float):
         return np.full(len(edges) - 1, series)
     if isinstance(series, Samples):
         return known_means(_sample_timeline(series, context.day.timezone), edges)
+    if isinstance(series, Fetched):
+        return series.recorded(quantity, context, edges)
     if not isinstance(series, FileSeries):
         return _day_by_day(series, quantity, context, edges)
     with problems_in(series.file):
@@ -59,7 +68,7 @@ def recorded(series: Series, quantity: Quantity, context: SeriesContext, edges: 
     return known_means(reading.timeline, edges) * series.scale + added
 
 
-def _day_by_day(series: Series, quantity: Quantity, context: SeriesContext, edges: Integers) -> Vector:
+def _day_by_day(series: Series, quantity: Quantity | None, context: SeriesContext, edges: Integers) -> Vector:
     today, clock = context.day, zones.named(context.day.timezone)
     first, last = ((zones.moment_at(clock, edge).date() - today.date).days for edge in edges[[0, -1]])
     starts, values = list[int](), list[float]()
@@ -70,7 +79,7 @@ def _day_by_day(series: Series, quantity: Quantity, context: SeriesContext, edge
     return recorded(Samples(starts, values, step_seconds=60 * today.slot_minutes), quantity, context, edges)
 
 
-def usual_step_minutes(series: FileSeries, quantity: Quantity, context: SeriesContext) -> float:
+def usual_step_minutes(series: FileSeries, quantity: Quantity | None, context: SeriesContext) -> float:
     """Half of the day lies in rows that last this long or longer."""
     timeline = reading_of(context.folder / series.file, series, quantity, context.day.timezone).timeline
     rows = np.searchsorted(timeline.starts, context.day.edges[:-1], "right") - 1
@@ -122,7 +131,7 @@ def _from_numbers(values: Vector, day: Day) -> Vector:
     )
 
 
-def _from_timetable(series: Timetable, quantity: Quantity, context: SeriesContext) -> Vector:
+def _from_timetable(series: Timetable, quantity: Quantity | None, context: SeriesContext) -> Vector:
     day = context.day
     minutes = np.full((day.slots, day.slot_minutes), np.nan)
     for number, (period, value) in enumerate(zip(series.periods, series.values, strict=True), 1):
@@ -142,19 +151,19 @@ def _from_file(series: FileSeries, quantity: Quantity | None, context: SeriesCon
     with problems_in(series.file):
         with np.errstate(over="ignore", invalid="ignore"):
             reading = reading_of(context.folder / series.file, series, quantity, context.day.timezone)
-            rate = _exchange_rate(series, reading.account, quantity, context.currency)
-            _check_size_of_prices(series, reading.account, context.currency)
+            factor = factor_of(series, reading.account, quantity, context.currency)
             for warning in reading.account.warnings:
                 warn(warning)
             values = slot_means(reading.timeline, context.day, series.fill_gaps_minutes, warn)
-            values = values * (rate * series.scale)
+            values = values * factor
         if not np.isfinite(values).all():
             slot = context.day.label(int(np.isfinite(values).argmin()))
             raise InputError(f"the value for the slot at {slot} is too large to use; check unit and scale")
     return values
 
 
-def _check_size_of_prices(series: FileSeries, account: Account, ours: str | None) -> None:
+def factor_of(series: FileSeries, account: Account, quantity: Quantity | None, ours: str | None) -> float:
+    """From what was read to the community's currency, with `scale`."""
     unit = account.unit
     if unit and account.high_price * abs(series.scale) > units.dearest_per_kwh(unit, ours):
         raise InputError(
@@ -162,6 +171,7 @@ def _check_size_of_prices(series: FileSeries, account: Account, ours: str | None
             f'{account.high_price / unit.factor:.4g} are too high for a kWh; set unit = "{unit.text}/MWh", '
             "or the unit that it is in"
         )
+    return _exchange_rate(series, account, quantity, ours) * series.scale
 
 
 def _exchange_rate(

@@ -1,5 +1,6 @@
 """The ways in which a site gives a series."""
 
+import abc
 import contextlib
 import enum
 import math
@@ -23,11 +24,13 @@ from pydantic import (
 )
 
 from agents.series import timetable
+from agents.series.formats.grid import Integers
 from agents.series.times import zones
 from common.errors import InputError
-from common.market.slots import Day
+from common.market.slots import Day, Vector
 
 MAX_FILL_MINUTES = 1440
+APPLIED_AFTER_READING = {"file", "scale", "add", "fill_gaps_minutes", "exchange_rate"}
 LIVE = "live"  # in a site file, it stands for what the agent has recorded of the equipment
 
 
@@ -39,6 +42,18 @@ class Quantity(enum.Enum):
     PLAIN = "a plain number"
     TEMPERATURE = "a temperature"
     SPEED = "a speed"
+
+
+def quantity_of(key: str) -> Quantity | None:
+    """What a site file's key measures, by the unit that ends its name."""
+    endings = {
+        "_kw": Quantity.POWER,
+        "_price": Quantity.PRICE,
+        "_per_kwh": Quantity.PRICE,
+        "_c": Quantity.TEMPERATURE,
+        "_m_per_s": Quantity.SPEED,
+    }
+    return next((kind for ending, kind in endings.items() if key.endswith(ending)), None)
 
 
 @dataclass(frozen=True)
@@ -82,6 +97,20 @@ class Timetable:
     written: tuple[Mapping[str, Any], ...] = field(compare=False, repr=False)
 
 
+class Fetched(abc.ABC):
+    """A series that gets its own values. `agents.feeds` is built on this package, and loaded on demand."""
+
+    written: Mapping[str, Any]
+
+    @abc.abstractmethod
+    def values(self, quantity: Quantity | None, context: SeriesContext) -> Vector:
+        """As `resolve` gives them."""
+
+    @abc.abstractmethod
+    def recorded(self, quantity: Quantity | None, context: SeriesContext, edges: Integers) -> Vector:
+        """As `recorded` gives them."""
+
+
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
@@ -123,6 +152,8 @@ class FileSeries(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         for key in table if isinstance(table, Mapping) else ():
+            if key in ("url", "token", "area"):
+                raise ValueError(f'{key} is a key of a feed; name one, as in feed = "url"')
             if key not in cls.model_fields:
                 near = get_close_matches(str(key).lower(), cls.model_fields, n=1)
                 hint = f"did you mean {near[0]!r}?" if near else f"use {', '.join(cls.model_fields)}"
@@ -177,7 +208,7 @@ class FileSeries(BaseModel):
         return name
 
 
-_Value: TypeAlias = float | tuple[float, ...] | FileSeries | Samples | Timetable
+_Value: TypeAlias = float | tuple[float, ...] | FileSeries | Samples | Timetable | Fetched
 
 
 def file_series(table: Mapping[str, Any]) -> FileSeries:
@@ -239,9 +270,13 @@ def _timetable(rows: Sequence[Any]) -> Timetable:
 
 def as_series(value: Any) -> _Value:
     """A ValueError says what is wrong in the user's terms."""
-    if isinstance(value, FileSeries | Samples | Timetable):
+    if isinstance(value, FileSeries | Samples | Timetable | Fetched):
         return value
     if isinstance(value, Mapping):
+        if "feed" in value:
+            from agents.feeds.series import feed_of
+
+            return feed_of(value)
         if "value" in value and "file" not in value:
             return _timetable([value])
         return file_series(value)
@@ -272,6 +307,8 @@ def as_series(value: Any) -> _Value:
 def _serialise(value: _Value) -> Any:
     if isinstance(value, FileSeries):
         return value.model_dump(exclude_defaults=True)
+    if isinstance(value, Fetched):
+        return dict(value.written)
     if isinstance(value, Timetable):
         return list(value.written)
     return list(value) if isinstance(value, tuple) else value

@@ -117,8 +117,8 @@ def slot_means(timeline: Timeline, day: Day, fill_minutes: float, warn: Callable
     return np.add.reduceat(weighted, np.searchsorted(cuts, edges[:-1]))
 
 
-def known_means(timeline: Timeline, edges: Integers) -> Vector:
-    """NaN where sound rows cover less than half of an interval."""
+def known_means(timeline: Timeline, edges: Integers, least_share: float = 0.5) -> Vector:
+    """NaN where sound rows cover less than this share of an interval."""
     shifts = [0]
     if timeline.typical:  # the file's year serves for every other
         years = int(edges[-1] - timeline.starts[0]) // _YEAR
@@ -137,7 +137,9 @@ def known_means(timeline: Timeline, edges: Integers) -> Vector:
             np.diff(np.interp(shifted, instants, np.append(0, np.cumsum(each).repeat(2))[:-1]))
             for each in (ends - starts, (ends - starts) * values)
         )
-        np.divide(total, covered, out=means, where=np.isnan(means) & (2 * covered >= np.diff(edges)))
+        np.divide(
+            total, covered, out=means, where=np.isnan(means) & (covered >= least_share * np.diff(edges))
+        )
     return means
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 from pathlib import Path
 
+from agents.feeds.watch import FeedWatch
 from agents.plan.machine import LEAST_PATIENCE_SECONDS, AgentMachine
 from agents.service.bookkeeper import Bookkeeper
 from agents.service.chores import Chores, carrying_on
@@ -57,6 +58,7 @@ class AgentService:
         self._hook_file = site if isinstance(site, Path) and equipment is None else None
         self._notify = Notify()
         self._live = LiveLoop(self._name, site, state, clock, equipment)
+        self._feeds = FeedWatch(site)
         self._stop = threading.Event()
         self._alive = Pulse(state)
         self._witness: Witness | None = None
@@ -90,6 +92,7 @@ class AgentService:
 
     def _pulse(self) -> None:
         self._alive()
+        self._feeds.step(self._settings.roster.community, self._clock())
         self._live.follow(self._settings.roster, self._settings.key)
         if self._witness:
             self._witness.step()

@@ -1,6 +1,7 @@
 """`gridpact series`, and the options of every command that reads a series from a file."""
 
 import inspect
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from common.errors import InputError
 
 if TYPE_CHECKING:
     from agents.series import FileSeries
+    from common.market.slots import Day, Vector
 
 
 # The type, metavar and help of each. Its flag is its name, with dashes.
@@ -104,9 +106,33 @@ def with_flags(message: str) -> str:
     return f"{message} (here: {named})" if named else message
 
 
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+def _written_out(text: str, day: "Day", options: dict[str, Any]) -> "Vector":
+    from agents.series import SeriesContext, resolve
+    from agents.series.spec import as_series
+    from common.system.tomlfile import parse_toml
+
+    if given := [key for key, value in options.items() if value is not None]:
+        raise InputError(f"--{given[0].replace('_', '-')} is for a file; write it as a key of the series")
+    try:
+        wanted = as_series(parse_toml(f"series = {text}", "the series")["series"])
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return resolve(wanted, None, SeriesContext(day, Path(), None, _warn))
+
+
 @reads_a_series
 def series(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx, XML or JSON export.")],
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A CSV, TSV, xlsx, XML or JSON export, or a feed or timetable as in a site file.",
+        ),
+    ],
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The day to show.")],
     timezone: Annotated[
         str, typer.Option(metavar="ZONE", help="The community's zone, such as Europe/Berlin.")
@@ -120,15 +146,15 @@ def series(
 
     day = Day(parse_date(date), timezone, slot_minutes)
     starts = day.starts
-    wanted = series_from_options(file, **options)
-
-    def warn(text: str) -> None:
-        print(f"warning: {with_flags(text)}", file=sys.stderr)
-
-    try:
-        values, account = examine(wanted, SeriesContext(day, Path(), None, warn))
-    except InputError as error:
-        raise InputError(*map(with_flags, error.problems)) from None
+    if re.match(r"\s*[\[{].*=", file, re.DOTALL) and not os.path.exists(file):  # noqa: PTH110 (it may be too long)
+        values, account = _written_out(file, day, options), dict[str, str]()
+    else:
+        wanted = series_from_options(Path(file), **options)
+        try:
+            context = SeriesContext(day, Path(), None, lambda text: _warn(with_flags(text)))
+            values, account = examine(wanted, context)
+        except InputError as error:
+            raise InputError(*map(with_flags, error.problems)) from None
     for what, taken in account.items():
         print(f"{what + ':':8}{taken}", file=sys.stderr)
     print("start,value")

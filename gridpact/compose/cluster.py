@@ -37,7 +37,7 @@ def write_cluster(
     services = {name: service_name(name) for name in community.names}
 
     files = {"community/community.toml": _keyed(text, community, services, folder).encode()}
-    for name, private in private_folders(sites, community.timezone).items():
+    for name, private in private_folders(sites, community.timezone, is_closed=bool(date)).items():
         files |= {f"sites/{services[name]}/{file}": content for file, content in private.items()}
     context = build_context(wheels)
     files |= {f"image/{file}": content for file, content in context.items()}

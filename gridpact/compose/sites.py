@@ -9,7 +9,8 @@ from typing import Any
 
 import tomlkit
 
-from agents.series.spec import Quantity, file_series
+from agents.feeds.series import feed_tables
+from agents.series.spec import Quantity, file_series, quantity_of
 from common.errors import InputError, problems_in
 from common.system.files import read_bytes
 from common.system.logs import log
@@ -18,8 +19,7 @@ from gridpact.compose.extracts import extract
 from gridpact.compose.folder import Files
 
 SITE_FILE = "site.toml"
-_QUANTITIES = {"_kw": Quantity.POWER, "_price": Quantity.PRICE, "_c": Quantity.TEMPERATURE}
-_INNER_SERIES = ("history", "add", "value")  # they measure what the series around them does
+_INNER_SERIES = ("history", "add", "value", "fallback")  # they measure what the series around them does
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,10 @@ class _Use:
 
 def _uses(node: Any, key: str, folder: Path) -> Iterator[_Use]:
     if isinstance(node, MutableMapping) and isinstance(node.get("file"), str):
-        quantity = next((kind for ending, kind in _QUANTITIES.items() if key.endswith(ending)), None)
         keys = node.unwrap()  # type: ignore[attr-defined]
         if "\0" in keys["file"]:
             raise InputError(f"{key}: {keys['file']!r} is not the name of a file")
-        yield _Use(node, keys, quantity, folder / keys["file"])
+        yield _Use(node, keys, quantity_of(key), folder / keys["file"])
     if isinstance(node, Mapping):
         for name, value in node.items():
             yield from _uses(value, key if name in _INNER_SERIES else name, folder)
@@ -57,7 +56,7 @@ def _uses(node: Any, key: str, folder: Path) -> Iterator[_Use]:
             yield from _uses(entry, key, folder)
 
 
-def private_folders(sites: Mapping[str, Path], timezone: str) -> dict[str, Files]:
+def private_folders(sites: Mapping[str, Path], timezone: str, is_closed: bool = False) -> dict[str, Files]:
     """A file is copied whole unless members read different parts of it; then each gets only its part."""
     documents, uses = {}, {}
     readers: dict[Path, dict[str, set[tuple[str, str]]]] = defaultdict(lambda: defaultdict(set))
@@ -71,6 +70,7 @@ def private_folders(sites: Mapping[str, Path], timezone: str) -> dict[str, Files
                 f"{path}: [notify] acts inside the container, which has its own programs and localhost"
             )
         _warn_of_broker(path, tables.get("mqtt"))
+        _warn_of_feeds(path, tables, is_closed)
         for use in uses[name]:
             readers[use.path.resolve()][name].add(use.part)
     divided = {path for path, parts in readers.items() if len(set(map(frozenset, parts.values()))) > 1}
@@ -92,6 +92,19 @@ def _warn_of_broker(path: Path, mqtt: Any) -> None:
             f"{path}: the container has its own environment; keep mqtt.password in a file, "
             "or pass the variable on in compose.override.yaml"
         )
+
+
+def _warn_of_feeds(path: Path, tables: Mapping[str, Any], is_closed: bool) -> None:
+    for key, table in feed_tables(tables):
+        if is_closed:
+            log.warning(f"{path}: {key} names a feed, which a cluster for one --date has no route to")
+        while isinstance(table, Mapping):
+            if isinstance(token := table.get("token"), Mapping) and "env" in token:
+                log.warning(
+                    f"{path}: the container has its own environment; keep the token of {key} in a file, "
+                    "or pass the variable on in compose.override.yaml"
+                )
+            table = table.get("fallback")  # type: ignore[assignment]
 
 
 def _data_files(member: str, uses: list[_Use], divided: set[Path], timezone: str) -> Files:

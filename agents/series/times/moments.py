@@ -87,6 +87,8 @@ def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
         )
     numeric = [column for column in numeric if all(column not in part.columns for part in dates)]
     timed = [part for part in dates if part.timed]
+    if timed and len(table.rows) == 1:  # its start or its end may fall on midnight
+        timed = [part for part in dates if part.stamps.clock[0] != ABSENT]
     if not timed and not clocks:
         others = [column for column in columns if all(column not in part.columns for part in dates)]
         clocks = numeric_clocks(table, others, bool(chosen))
@@ -94,7 +96,7 @@ def find_times(table: Table, series: FileSeries, home: dt.tzinfo) -> When:
     example = text_of(max(table.rows.column(dates[0].columns[0])[:50].tolist(), key=len))
     order = series.date_order or date_order(parts, example)
     pairs = [(part, part) for part in timed]
-    plain = [part for part in dates if not part.timed]
+    plain = [part for part in dates if all(part is not other for other in timed)]
     if len(plain) == len(clocks):
         pairs += zip(plain, clocks, strict=True)
     elif plain and clocks:

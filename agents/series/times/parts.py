@@ -53,7 +53,7 @@ def telling(table: Table, dates: list[Part]) -> list[Part]:
     if len(dates) < 2:
         return dates
     dates = [part for part in dates if not v.mentions(table.name(part.columns[0]), v.BOOKKEEPING)] or dates
-    return [part for part in dates if not (part.timed and part.constant)] or dates
+    return [part for part in dates if not (part.timed and part.constant and len(table.rows) > 1)] or dates
 
 
 def is_named(table: Table, column: int, vocabulary: frozenset[str]) -> bool:
