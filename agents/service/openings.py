@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agents.service.meter_folder import MeterFolder
-from common.errors import GridpactError, InputError
+from common.errors import GridpactError
 from common.protocol.amounts import Money
 from common.protocol.commitments import scalar_of, scalar_text
 from common.protocol.messages import Opened
@@ -17,7 +17,7 @@ from common.protocol.settlement import MeteredDay, Settlement
 from common.system.files import DAY_FOLDERS, read_bytes, write_json
 from common.system.logs import log
 from common.system.openings import months_to_open, opening_file
-from common.system.settlements import Settlements, booked_in
+from common.system.settlements import Settlements, booked_in, load_record
 
 
 @dataclass(frozen=True)
@@ -101,40 +101,43 @@ def _own_line(day: MeteredDay, name: str, settlement: Settlement | None) -> tupl
 
 
 class Opener:
-    """It opens each month once, when that is over and settled. A second opening would show the difference."""
+    """It opens each month when that is over and settled, and never to a second sum: that would show a day."""
 
     def __init__(self, state: Path, name: str) -> None:
         self._state, self._name = state, name
         self._sent: dict[str, tuple[int, bytes]] = {}  # by month, the connection and what was sent on it
-        self._passed_over: set[str] = set()
+        self._reviewed: set[str] = set()  # the months in which nothing has happened since
         self._said: set[str] = set()
 
     def due(self, today: dt.date, summoned: Collection[str], connection: int) -> Iterator[Opened]:
         """`summoned` are the days that the house still has business with. Each connection gets all."""
         recent = months_to_open(today)
+        quiet = {month for month in recent if all(day[:7] > month for day in summoned)}
         self._sent = {month: sent for month, sent in self._sent.items() if month in recent}
+        self._reviewed &= quiet
         for month in sorted(recent):
             path = opening_file(self._state, month, self._name)
             with self._carrying_on(month):
-                if not (
-                    path.exists() or month in self._passed_over or any(day[:7] <= month for day in summoned)
-                ):
-                    self._open(month, path)
+                if month in quiet - self._reviewed:
+                    self._review(month, path)
+            with self._carrying_on(month):
                 if path.exists() and self._sent.get(month) != (sent := (connection, read_bytes(path))):
                     self._sent[month] = sent
                     yield Opened(date=f"{month}-01", opening=sent[1])
 
-    def _open(self, month: str, path: Path) -> None:
+    def _review(self, month: str, path: Path) -> None:
         opening, days = open_month(self._state, self._name, month)
-        if days > 1:
-            write_json(path, opening.model_dump())
-            log.info(f"opened this member's money for {month}, summed over {days} days, to the house")
+        self._reviewed.add(month)
+        earlier = load_record(Opening, path) if path.exists() else None
+        if not days or opening == earlier:
             return
-        self._passed_over.add(month)
-        if days:
-            raise InputError(
-                f"its sum would be that of a single day; `gridpact open --month {month}` opens it"
-            )
+        by_hand = f"`gridpact open --month {month}` opens it all the same"
+        if earlier and earlier.money != opening.money:
+            raise GridpactError(f"its sum has changed since it was first opened; {by_hand}")
+        if days == 1 and not earlier:
+            raise GridpactError(f"its sum would be that of a single day; {by_hand}")
+        write_json(path, opening.model_dump())
+        log.info(f"opened this member's money for {month}, summed over {days} days, to the house")
 
     @contextlib.contextmanager
     def _carrying_on(self, month: str) -> Iterator[None]:

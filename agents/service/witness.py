@@ -37,6 +37,17 @@ def holdings(state: Path) -> Holdings:
     return Holdings(date=since, roots=dict(held[-MAX_HOLDINGS:]))
 
 
+def copy_for_the_house(state: Path, date: str) -> Copy:
+    """An empty one lets the house go on to the next day."""
+    try:
+        shown = load_agreement(state / date / "agreement.json").for_the_house()
+        agreement = json_text(shown.model_dump()).encode()
+        community = read_bytes(state / date / "community.toml")
+    except GridpactError:
+        agreement = community = b""
+    return Copy(date=date, agreement=agreement, community_file=decode(community).encode())
+
+
 class Witness(contextlib.AbstractContextManager["Witness"]):
     """A connection of its own, which speaks whenever it is made anew: a restored house has restarted."""
 
@@ -53,7 +64,7 @@ class Witness(contextlib.AbstractContextManager["Witness"]):
             with contextlib.suppress(ProtocolError):
                 word = decode_to_agent(raw)
                 if isinstance(word, Wanted) and not word.content:
-                    self._say(self._copy(word.date))
+                    self._say(copy_for_the_house(self._state, word.date))
                 else:  # which includes the first release's refusal
                     self._heard_on = socket.connections
         if socket.connected and not self.heard and time.monotonic() > self._spoke + _REPEAT_SECONDS:
@@ -70,16 +81,6 @@ class Witness(contextlib.AbstractContextManager["Witness"]):
     def _say(self, message: Holdings | Copy) -> None:
         self._spoke = time.monotonic()
         self._socket.send(encode(message))
-
-    def _copy(self, date: str) -> Copy:
-        """An empty one lets the house go on to the next day."""
-        try:
-            shown = load_agreement(self._state / date / "agreement.json").for_the_house()
-            agreement = json_text(shown.model_dump()).encode()
-            community = read_bytes(self._state / date / "community.toml")
-        except GridpactError:
-            agreement = community = b""
-        return Copy(date=date, agreement=agreement, community_file=decode(community).encode())
 
     def __exit__(self, *_: object) -> None:
         self._socket.close()

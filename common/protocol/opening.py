@@ -33,6 +33,10 @@ class Opening(Record):
     sums: dict[str, OpenedSum]  # by currency
     late_seals: dict[Hash, Hash]  # by root: its money in each settlement from which it was absent
 
+    @property
+    def money(self) -> dict[str, Money]:
+        return {currency: each.money for currency, each in self.sums.items()}
+
 
 @dataclass(frozen=True)
 class Booking:

@@ -10,6 +10,11 @@ from common.protocol.keys import PublicKey, SecretKey
 from common.system.logs import log
 from common.system.tomlfile import read_text
 
+UNMASKED = (
+    "this market runs unmasked: the house reads every member's proposals, and so the shape of its load. "
+    'For privacy, set topology = "pool" and contracts = "sealed" under [market]'
+)
+
 
 @dataclass(frozen=True)
 class Roster:
@@ -34,6 +39,8 @@ class Roster:
             raise InputError(*problems).within(str(path))
         for caution in cautions(community):
             log.warning(caution)
+        if not community.is_pool:
+            log.warning(UNMASKED)
         return Roster(community, text, str(community.house.address))
 
     @property
