@@ -12,8 +12,9 @@ from clearinghouse.rounds.attempt import Send
 from clearinghouse.settle.machine import SettlingHouse
 from common.errors import ProtocolError
 from common.protocol.messages import decode_to_agent, decode_to_house, encode
-from common.protocol.settlement import MeteredDay, faults_of_settlement
+from common.protocol.settlement import Due, MeteredDay, faults_of_settlement
 from tests.plan.faults.misbehaviour import KINDS, Misbehaviour
+from tests.plan.faults.phases import round_phase
 from tests.plan.faults.schedule import HOUSE, Mishap
 from tests.plan.faults.village import BUY, SELL, key_of, net_load_kw
 
@@ -26,13 +27,14 @@ INQUIRY, RETRY = 10, 150
 def phase_of(action):
     message = getattr(action, "message", action)
     kind = getattr(message, "type", "settled")
-    return getattr(message, "phase", None) or _BY_TYPE.get(kind, kind)
+    return round_phase(message) or _BY_TYPE.get(kind, kind)
 
 
 @dataclass
 class Member:
     readings: Readings | None = None
     history: list = field(default_factory=list)
+    sealed_lines: list = field(default_factory=list)
     route: bytes | None = None  # None while its agent is down
     asked_at: float = -math.inf
 
@@ -105,7 +107,14 @@ class Settling:
             held, running = member.history[-1] if member.history else None, self.running.get(name)
             stance = Stance(name, member.readings, not (member.readings or is_due or held))
             fresh = SettlingAgent(
-                self._metered(name), stance, key_of(name), held, world.now, None, self.rng.randbytes
+                self._metered(name),
+                stance,
+                key_of(name),
+                held,
+                world.now,
+                None,
+                self.rng.randbytes,
+                sealed_lines=member.sealed_lines,
             )
             if running:
                 wanted = running.stance.wait and running.stance != stance
@@ -130,7 +139,7 @@ class Settling:
             and all(
                 member.history and member.history[-1].root == latest.root for member in self.members.values()
             )
-            and {name: line.readings for name, line in latest.lines.items()} == self._due_readings()
+            and {name: latest.readings_of(name) for name in self.members} == self._due_readings()
         )
 
     def _due_readings(self):
@@ -198,23 +207,42 @@ class Settling:
         self.world.seen.add(f"settled by {len(terms.members)}")
         self._check(action)
         self.history.append(action)
-        self.ever[action.root] = action
+        self.ever[action.root] = self._with_every_line(action)
 
     def _agent_does(self, name, action):
         member = self.members[name]
         if isinstance(action, Keep):
-            assert action.settlement == self.ever[action.settlement.root].copy_for(name)
+            assert action.settlement == (whole := self.ever[action.settlement.root]).with_lines(
+                whole.lines[name]
+            )
             assert all(action.settlement.terms.revision > each.terms.revision for each in member.history)
             member.history.append(action.settlement)
+            return
+        if isinstance(action, Due):
+            member.sealed_lines.append(action)
             return
         guilty = self.world.stormy and name == self._culprit
         for frame in self._misbehaviour.frames(action) if guilty else [encode(action)]:
             self.world.transmit(name, self._at_house, member.route, frame)
 
+    def _with_every_line(self, settlement):
+        terms = settlement.terms
+        if not terms.sealed:
+            return settlement
+        assert not settlement.lines, "the house holds a sealed line"
+        signed = {line.digest(): line for member in self.members.values() for line in member.sealed_lines}
+        lines = (
+            signed[terms.line_hashes[name]]
+            if name in terms.members
+            else self._metered(name).line_of_absent(name, terms)
+            for name in self.members
+        )
+        return settlement.with_lines(*lines)
+
     def _check(self, settlement):
         """With one tariff for all, sharing is pro rata, and the price is the tariff of the longer side."""
         assert faults_of_settlement(settlement, self.village.community) == []
-        lines, contracts = settlement.lines, self.world.ledger.agreement.lines
+        lines, contracts = self._with_every_line(settlement).lines, self.world.agreement.lines
         assert sum(Decimal(repr(line.payment)) for line in lines.values()) == 0, "the money does not balance"
         if self._misbehaviour.started and self._misbehaviour.kind == "white_lie":
             return  # a plausible lie is a false reading, which only an audit shows

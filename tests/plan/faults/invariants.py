@@ -18,7 +18,7 @@ def check_disks(ledger, disks):
             assert committed, f"{name} holds an agreement that the house has not committed"
             assert disk.agreement.root == committed.root, f"{name} and the house hold different agreements"
             assert disk.result["agreement_root"] == committed.root
-        elif committed and name in committed.lines:
+        elif committed and name in committed.terms.line_hashes:
             assert disk.result is None, f"{name} is bound, but has a stand-alone result"
             assert disk.pledge, f"{name} is bound, but has no record of signing"
             assert disk.pledge.root == committed.root, f"{name} is bound to something other than it stored"
@@ -33,6 +33,19 @@ def check_signers(agreements, disks, released):
             held = disk.agreement or disk.pledge
             assert held and held.root == agreement.root, f"{name} is bound to something other than it stored"
             assert disk.agreement or disk.result is None, f"{name} is bound, but has a stand-alone result"
+
+
+def with_every_line(agreement, disks):
+    """The house holds no sealed line, and each is with its owner from before the signature."""
+    if not agreement.terms.sealed:
+        return agreement
+    assert not agreement.lines, "the house holds a sealed line"
+    held = {name: disks[name] for name in agreement.terms.members}
+    lines = {
+        name: disk.agreement.lines[name] if disk.agreement else disk.pledge.offer.line
+        for name, disk in held.items()
+    }
+    return agreement.model_copy(update={"lines": lines})
 
 
 def check_agreement(agreement, community):

@@ -4,6 +4,7 @@ import msgpack
 import numpy as np
 
 from common.protocol.messages import Answer, Consent, Withdraw, encode
+from tests.plan.faults.phases import round_phase
 
 
 def _with_values(answer, values):
@@ -81,7 +82,7 @@ class Misbehaviour:
             self.started = True
             return _ON_CONSENT[self.kind](message, None)
         if isinstance(message, Answer) and self.kind in _ON_ANSWERS:
-            self.started |= message.phase == self._phase
+            self.started |= round_phase(message) == self._phase
             if self.started and self.kind == "noise_once":
                 self._once = self._once or message
             if self.started and self._once in (None, message):

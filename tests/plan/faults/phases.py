@@ -6,5 +6,11 @@ _BY_TYPE = {"hello": "joining", "waiting": "joining", "invite": "inviting", "rea
 _BY_TYPE |= {"offer": "signing", "consent": "signing", "pledged": "inviting", "released": "inviting"}
 
 
+def round_phase(message):
+    """The rounds that seal a line stand where its disclosure would."""
+    phase = getattr(message, "phase", None)
+    return "disclosure" if phase in ("closing", "rounding", "tallying", "sealing") else phase
+
+
 def phase_of(message):
-    return getattr(message, "phase", None) or _BY_TYPE.get(message.type, "announcing")
+    return round_phase(message) or _BY_TYPE.get(message.type, "announcing")

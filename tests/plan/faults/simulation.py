@@ -1,9 +1,10 @@
 """One day of the real state machines under seeded faults, on a simulated clock, network and disks.
 
-`python -m tests.plan.faults.simulation SEED` replays a schedule and prints all that happens in it.
+`python -m tests.plan.faults.simulation SEED [--sealed]` replays a schedule and prints all that happens in it.
 `tests.plan.faults.seeds` runs many.
 """
 
+import contextlib
 import copy
 import heapq
 import itertools
@@ -36,10 +37,14 @@ class Disk:
 
 
 class Simulation:
-    def __init__(self, seed, say=None):
+    def __init__(self, seed, say=None, sealed=False, deviation=contextlib.nullcontext):
+        """`deviation` is how the house breaks the protocol of a sealed pool while the faults last."""
         self.rng = random.Random(seed)
         self.schedule = draw_schedule(seed, self.rng)
-        self.village = village(self.schedule.topology, metered=self.schedule.metered)
+        self._deviation, self._is_honest = deviation, deviation is contextlib.nullcontext
+        if sealed:
+            self.schedule.topology, self.schedule.metered = "pool", self._is_honest and seed % 4 < 2
+        self.village = village(self.schedule.topology, metered=self.schedule.metered, sealed=sealed)
         self._say = say or (lambda text: None)
         self.now, self._events, self._order = 0.0, [], itertools.count()
         self.stormy = True
@@ -52,10 +57,15 @@ class Simulation:
 
     def run(self):
         self._say(str(self.schedule))
-        with invariants.watching_masks() as masks:
+        with invariants.watching_masks() if self._is_honest else contextlib.nullcontext([1]) as masks:
             self._start_everyone()
-            self.run_until(STORM_SECONDS)
-            if self.schedule.mild:
+            with self._deviation():
+                self.run_until(STORM_SECONDS)
+            if not self._is_honest:
+                assert not any(each and each.agreement for each in self._commits), (
+                    "a deviating house got its way"
+                )
+            elif self.schedule.mild:
                 self._check_cleared_unaided()
             self.stormy = False
             self.note("the faults stop")
@@ -69,13 +79,17 @@ class Simulation:
             return self
         assert self.ledger.agreement, f"the day did not clear without faults: {self.ledger.failure}"
         assert not self.ledger.agreement.missing_lines, "the house did not get every line back"
-        invariants.check_agreement(self.ledger.agreement, self.village.community)
+        invariants.check_agreement(self.agreement, self.village.community)
         assert bool(masks) == (self.schedule.topology == "pool")
         self._check_everyone_knows(self.disks)
         if self.schedule.metered:
             with invariants.watching_masks():
                 Settling(self).run()
         return self
+
+    @property
+    def agreement(self):
+        return invariants.with_every_line(self.ledger.agreement, self.disks)
 
     def _check_cleared_unaided(self):
         culprit, misbehaviour = self.schedule.culprit, self.schedule.misbehaviour
@@ -92,7 +106,7 @@ class Simulation:
         self._check_everyone_knows(honest)
 
     def _check_everyone_knows(self, names):
-        agreement = self.ledger.agreement
+        agreement = self.agreement
         for name in names:
             disk = self.disks[name]
             assert disk.result, f"{name} has no result"
@@ -156,7 +170,11 @@ class Simulation:
                 and held.root not in self._rivals
                 and (not known or known.root != held.root or name not in house.record.informed)
             ):
-                message = Copy(date=house.date, agreement=held.model_dump_json().encode(), community_file=b"")
+                message = Copy(
+                    date=house.date,
+                    agreement=held.for_the_house().model_dump_json().encode(),
+                    community_file=b"",
+                )
                 self.transmit(name, self._at_house, b"witness", encode(message))
         self.after(3.0, self._show_copies, since)
 
@@ -294,7 +312,9 @@ class Simulation:
                     assert not before or before.root == record.agreement.root
                     assert record.attempt >= self.ledger.attempt
                 if record.agreement and not record.agreement.missing_lines:
-                    invariants.check_agreement(record.agreement, self.village.community)
+                    invariants.check_agreement(
+                        invariants.with_every_line(record.agreement, self.disks), self.village.community
+                    )
                 self.seen |= {"left out"} if record.left_out else set()
                 self.seen |= {"failed day"} if record.failure else set()
                 self.ledger = copy.deepcopy(record)
@@ -329,5 +349,5 @@ def _summary(message):
 
 
 if __name__ == "__main__":
-    Simulation(int(sys.argv[1]), print).run()
+    Simulation(int(sys.argv[1]), print, sealed="--sealed" in sys.argv).run()
     print("Every invariant held.")

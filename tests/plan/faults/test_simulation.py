@@ -20,16 +20,17 @@ HALF_DONE = {
 WEATHER = {"loss", "duplicate", "straggler", "partition", "left out"}
 
 
-def survive(seeds):
+def survive(seeds, sealed=False):
     """What the schedules did, by topology."""
     seen, with_trades = {}, 0
     for seed in seeds:
         try:
-            simulation = Simulation(seed).run()
+            simulation = Simulation(seed, sealed=sealed).run()
         except Exception as error:
-            raise AssertionError(f"replay with: python -m tests.plan.faults.simulation {seed}") from error
+            command = f"python -m tests.plan.faults.simulation {seed}{' --sealed' * sealed}"
+            raise AssertionError(f"replay with: {command}") from error
         seen.setdefault(simulation.schedule.topology, set()).update(simulation.seen)
-        with_trades += bool(simulation.ledger.agreement.lines)
+        with_trades += bool(simulation.ledger.agreement.terms.traders)
     assert with_trades > 0.6 * len(seeds), "too many days ended with nothing to sign"
     return seen
 
@@ -57,6 +58,12 @@ def test_five_hundred_schedules_keep_every_invariant(first):
         *(f"settling {mishap}" for mishap in ("crash", "partition", "restore")),
         "correction",
     }
+
+
+@pytest.mark.slow
+def test_two_hundred_schedules_of_a_sealed_pool_keep_every_invariant():
+    seen = survive(range(200), sealed=True)["pool"]
+    assert seen >= CRASHES | HALF_DONE | WEATHER | {"recovery", "release", "correction", "settling restore"}
 
 
 def test_a_signer_is_released_on_the_word_of_a_member_that_holds_a_later_agreement():

@@ -69,7 +69,7 @@ class Village:
 
 
 @cache
-def village(topology, min_group_size=None, metered=False):
+def village(topology, min_group_size=None, metered=False, sealed=False):
     links = [
         {"between": ["farm", "mill"], "limit_kw": 5, "loss": 0.02, "fee_per_kwh": 0.01},
         {"between": ["farm", "school"]},
@@ -82,6 +82,7 @@ def village(topology, min_group_size=None, metered=False):
         round_seconds=30,
         max_rounds=100,
         settlement="metered" if metered else "firm",
+        contracts="sealed" if sealed else "open",
     )
     day = community.day(DATE)
     privacy = {"privacy": {"min_group_size": min_group_size}} if min_group_size else {}

@@ -1,0 +1,82 @@
+"""Sealed contracts with real processes, sockets and files."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.gridpact.money.books import columns
+from tests.pilot.pilot import Pilot
+from tests.processes import gridpact
+from tests.settle.test_services import statement
+from tests.settle.trio import DUE, METERS, meter_text, site_text
+
+DAYS = "2026-06-29", "2026-06-30"
+
+
+@pytest.fixture
+def trio(tmp_path):
+    pilot = Pilot(tmp_path)
+    pilot.market = 'topology = "pool"\ncontracts = "sealed"\nsettlement = "metered"\n'
+    pilot.market += "join_seconds = 12\nround_seconds = 60"
+    for name in METERS:
+        pilot.add(name, site_text(name))
+    pilot.hand_out()
+    yield pilot
+    for process in pilot.running.values():
+        process.kill()
+        process.wait()
+
+
+@pytest.mark.slow
+def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no_line_back(trio):
+    trio.set_time("2026-06-28 09:00")
+    trio.start("house", "--transcript", "heard.jsonl")
+    for name in METERS:
+        trio.start(name)
+        trio.says(name, "waiting for the gate")
+    assert "unmasked" not in trio.log("house") + trio.log("mill")
+    for eve, date in zip(("2026-06-28", DAYS[0]), DAYS, strict=True):
+        trio.set_time(f"{eve} 14:00:01")
+        assert {trio.outcome(name, date)["status"] for name in METERS} == {"agreed"}
+    assert "INCOMPLETE" in statement(trio, "house", expect=1)[0]
+
+    for name, kw in METERS.items():
+        trio.write(name, "meter.csv", meter_text(kw + kw, DAYS[0]))
+    trio.set_time("2026-07-01 09:00")
+    trio.until(lambda: len(list(trio.state("house").glob("openings/2026-06/*.json"))) == len(METERS))
+    amounts = dict(columns(statement(trio, "house")[1], "party", "amount"))
+    assert {name: float(amounts[name]) for name in DUE} == pytest.approx(
+        {name: 2 * due for name, due in DUE.items()}, abs=4e-3
+    )
+    assert columns(statement(trio, "mill")[1], "amount", "bought_kwh") == [(amounts["mill"], "36")]
+    day = trio.state("mill") / DAYS[0]
+    assert (
+        "energy and payments balance"
+        in gridpact("verify", day / "settlement-1.json", day / "community.toml").stdout
+    )
+    audit = "audit", day / "settlement-1.json", "--readings", next(day.glob("readings-*"))
+    assert "Confirmed" in gridpact(*audit, "--meter", trio.folder / "mill/meter.csv").stdout
+
+    trio.stop("house")
+    for path in (*trio.state("house").glob("2026-06-*"), trio.state("house") / "openings"):
+        shutil.rmtree(path)
+    (trio.state("house") / "ledger.sqlite3").unlink()
+    trio.start("house", "--transcript", "heard.jsonl")
+    trio.until(lambda: all(trio.read("house", date, "agreement.json") for date in DAYS))
+    trio.until(lambda: all(trio.read("house", date, "settlement-2.json") for date in DAYS))
+    trio.until(lambda: len(list(trio.state("house").glob("openings/2026-06/*.json"))) == len(METERS))
+    assert trio.read("house", DAYS[0], "agreement.json")["lines"] == {}
+    heard = (trio.folder / "house/heard.jsonl").read_text()
+    assert '"opened"' in heard and "trade_kw" not in heard and "blindings" not in heard
+    assert "disclosure" not in {json.loads(line)["phase"] for line in heard.splitlines()}
+    # The days were settled anew under other seals. The sums are the same, so the agents open them again.
+    trio.until(lambda: all(trio.log(name).count("opened this member's money") == 2 for name in METERS))
+    trio.until(
+        lambda: all(
+            (trio.state("house") / (path := f"openings/2026-06/{name}.json")).read_text()
+            == (trio.state(name) / path).read_text()
+            for name in METERS
+        )
+    )
+    assert dict(columns(statement(trio, "house")[1], "party", "amount")) == amounts
