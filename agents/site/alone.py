@@ -37,6 +37,8 @@ class Alone:
     supply_kw: Linear  # of the assets
     lacking_kw: Linear
     spilt_kw: Linear
+    levels: dict[str, Linear]  # by asset, of those with wishes
+    switches: Indices
 
 
 def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
@@ -49,7 +51,10 @@ def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
         least, most = program.extremes(supply)
         lacking, spilt = (program.variables(0.0, np.maximum(end, 0)) for end in (-least, most))
     imports, exports = site.grid.add_to(program, [*parts, Part(lacking - spilt)], program.constant())
-    return Alone(program, shown, imports, exports, supply, lacking, spilt)
+    labelled = {label: part for (label, _), part in zip(site.labelled(), parts, strict=True)}
+    levels = {label: part.level for label, part in labelled.items() if part.level is not None}
+    switches = np.array([each for part in parts if part.switches for each in part.switches.columns], np.intp)
+    return Alone(program, shown, imports, exports, supply, lacking, spilt, levels, switches)
 
 
 def vertex(

@@ -26,7 +26,26 @@ class SiteDays:
     place: str
     today: Site
     tomorrow: Site | None = None
-    yesterday: Site | None = None
+    yesterday: Site | None = None  # joined to the days before it, if a vehicle has stayed since then
+    days_before: int = 1
+    beyond: tuple[Site, ...] = ()  # the days after tomorrow for which a vehicle stays
+
+    @property
+    def ahead(self) -> list[Site]:
+        return [] if self.tomorrow is None else [self.tomorrow, *self.beyond]
+
+    @property
+    def is_amid_a_long_stay(self) -> bool:
+        return self.days_before > 1 or bool(self.beyond)
+
+    def with_sites(self, change: Callable[[Site], Site]) -> "SiteDays":
+        return replace(
+            self,
+            today=change(self.today),
+            tomorrow=self.tomorrow and change(self.tomorrow),
+            yesterday=self.yesterday and change(self.yesterday),
+            beyond=tuple(map(change, self.beyond)),
+        )
 
 
 def read_days(
@@ -54,8 +73,11 @@ def read_days(
     if not any(asset.chooses_midnight(today.planning.look_ahead) for _, asset in today.assets()):
         return days
     source = with_levels_of(source, today)
+    before, after = map(max, zip(*(asset.days_around(day) for _, asset in today.assets()), strict=True))
     try:
         days = replace(days, tomorrow=read(source, day.shifted(1), lambda _: None))
+        later = range(2, after + 1)
+        days = replace(days, beyond=tuple(read(source, day.shifted(each), lambda _: None) for each in later))
     except InputError as error:
         warn(f"{error.problems[0]}; so it cannot look past midnight")
     if guess_start and today.vehicles:
@@ -63,7 +85,11 @@ def read_days(
             as_today = with_forecasts(
                 source, SeriesContext(day, source.folder, currency, lambda _: None), cut_off
             )
-            days = replace(days, yesterday=as_today.on(day.shifted(-1), currency, lambda _: None, day, False))
+            past = [
+                as_today.on(day.shifted(each), currency, lambda _: None, day, False)
+                for each in range(-before, 0)
+            ]
+            days = replace(days, yesterday=joined(past), days_before=before)
     return days
 
 

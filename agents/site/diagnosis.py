@@ -6,6 +6,8 @@ import numpy as np
 
 from agents.site.alone import Alone, stand_alone, vertex
 from agents.site.assets.base import spans
+from agents.site.circuits import circuits_of
+from agents.site.concessions import untied, wishing_nothing
 from agents.site.file import Site
 from common.market.slots import Day, Vector
 
@@ -15,7 +17,8 @@ _PREFERENCE = 1e-4  # among equally small shortfalls, for the one that a user wo
 
 
 def diagnose(site: Site, day: Day, size_kw: float) -> list[str]:
-    """No sentence means that the site can run."""
+    """No sentence means that the site can run. Wishes are never to blame, as they give way."""
+    site = wishing_nothing(untied(site), day)
     alone = stand_alone(site, day, elastic=True)
     least, most = alone.program.extremes(alone.supply_kw)
     faults = [*_too_little_power(site, day, most, size_kw), *_too_much_power(site, day, least, size_kw)]
@@ -79,6 +82,7 @@ def _energy_faults(site: Site, day: Day, alone: Alone, size_kw: float) -> Iterab
     if (failing := lacking > _ROUNDING * size_kw).any():
         slot = int(failing.argmax())
         strains = [f"{label} {asset.strain()}" for label, asset in site.labelled() if asset.strain()]
+        strains += [circuit.strain for circuit in circuits_of(site)]
         yield (
             f"the site is {day.slot_hours * lacking.sum():.6g} kWh short in the slots {spans(day, failing)}, "
             f"where {keys[slot]} is {limit[slot]:g}: {'; '.join(strains)}. "

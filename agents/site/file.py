@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, model_valid
 
 from agents.series import FileSeries, Samples, Series, SeriesContext
 from agents.service.hooks import Notify
-from agents.site.assets.base import Asset
+from agents.site.assets.base import Asset, Rating
 from agents.site.assets.battery import Battery
 from agents.site.assets.flexible_load import FlexibleLoad
 from agents.site.assets.generator import Generator
@@ -20,6 +20,7 @@ from agents.site.assets.inverter import BEHIND_AN_INVERTER, Inverter
 from agents.site.assets.load import Load
 from agents.site.assets.renewable import Renewable
 from agents.site.assets.vehicle import Vehicle
+from agents.site.doubts import power_doubts
 from agents.site.mqtt import Mqtt, unknown_assets
 from agents.site.peaks import Peaks
 from common.errors import InputError, problems_in
@@ -58,6 +59,7 @@ class Handover:
 
     levels: dict[str, Vector]  # by asset
     costs: Vector
+    is_short: bool = False  # some wish of these days cannot be met
 
 
 class Site(Table):
@@ -106,6 +108,12 @@ class Site(Table):
         site._handover = handover if len(handover.costs) > 1 else None
         return site
 
+    def without_handover(self) -> "Site":
+        """Each asset keeps the lowest of its levels there as a wish."""
+        site = self.model_copy()
+        site._handover = None
+        return site
+
     def with_assets(self, change: Callable[[str, Asset], Asset]) -> "Site":
         """`change` gets each asset with its label."""
         lists = {
@@ -129,6 +137,12 @@ class Site(Table):
     def labelled(self) -> list[tuple[str, Asset]]:
         """Each asset as messages name it."""
         return [(label_of(kind, asset.name), asset) for kind, asset in self.assets()]
+
+    def ratings(self) -> Iterator[tuple[str, Rating]]:
+        yield from ((label, rating) for label, asset in self.labelled() for rating in asset.ratings())
+        for each in self.inverters:
+            yield label_of("inverters", each.name), Rating.of(each, "max_kw", supplies=True)
+        yield "grid", Rating.of(self.grid, "peak_so_far_kw")
 
     def remarks(self, day: Day) -> list[str]:
         tables = [("grid", self.grid), *self.labelled()]
@@ -175,6 +189,8 @@ class SiteSource:
             raise InputError(*error.problems, *clashes) from None
         if clashes:
             raise InputError(*clashes)
+        for text in power_doubts(site.grid, site.ratings()):
+            context.warn(text)
         return site
 
     def tariff(

@@ -13,6 +13,7 @@ import numpy as np
 
 from agents.site.assets.base import Asset
 from agents.site.assets.vehicle import Vehicle
+from agents.site.concessions import best_possible
 from agents.site.days import SiteDays, joined
 from agents.site.file import Handover, Site
 from agents.site.model import add_assets, levels_of, scales_of
@@ -64,12 +65,17 @@ def expected_level(asset: Asset, level: float, seconds: float, planned: Vector, 
 
 def join_up(days: SiteDays, start: Start | None, day: Day, typical_price: float) -> Site:
     """Today's site from its start to an end that it has chosen. Without a start, one is guessed."""
+    is_guessed = start is None
     if start is None:
         start = usual_start(days, day, typical_price)
     start = replace(start, levels={label: _nudged(level, 3) for label, level in start.levels.items()})
     site = started(opened(days.today), start, day)
     if days.tomorrow is not None:
-        handover = _handover(site, days.tomorrow, day, typical_price, site.planning.look_ahead)
+        handover = _handover(site, days.ahead, day, typical_price, site.planning.look_ahead)
+        if handover and handover.is_short and is_guessed and start.levels and not days.is_amid_a_long_stay:
+            # The guess began from a full car, which such a site never has. It is where today leaves it.
+            levels = {label: float(handover.levels[label][0]) for label in start.levels}
+            return join_up(days, Start(levels), day, typical_price)
         if handover is not None:
             return site.with_handover(handover)
     return started(days.today, start, day)
@@ -90,18 +96,30 @@ def usual_start(days: SiteDays, day: Day, typical_price: float) -> Start:
         for label, asset in unknown.items()
         if isinstance(asset, Vehicle)
     }
-    before = day.shifted(-1)
+    before = day.shifted(-days.days_before, days.days_before)
+    later = [days.today, *(days.ahead if days.is_amid_a_long_stay else ())]
     handover = _handover(
-        started(opened(days.yesterday), Start(ready), before), days.today, before, typical_price, False
+        started(opened(days.yesterday), Start(ready), before), later, before, typical_price, False
     )
     return Start({label: float(handover.levels[label][0]) for label in ready} if handover else {})
 
 
 def _handover(
-    site: Site, tomorrow: Site, day: Day, typical_price: float, with_market: bool
+    site: Site, later: list[Site], day: Day, typical_price: float, with_market: bool
 ) -> Handover | None:
-    """None if the site cannot run for both days."""
-    both, span = joined([site, tomorrow]), day.shifted(0, days=2)
+    """None if the site cannot run for all these days, even with its wishes giving way."""
+    both, span = joined([site, *later]), day.shifted(0, days=day.days + len(later))
+    if handover := _states(both, span, day, typical_price, with_market):
+        return handover
+    program = Program(span.slots, span.slot_hours)
+    size_kw, _ = scales_of(program, add_assets(program, both, span)[0], both, typical_price)
+    eased = best_possible(both, span, size_kw or 1.0, whole=False)
+    handover = _states(eased, span, day, typical_price, with_market) if eased else None
+    return handover and replace(handover, is_short=True)
+
+
+def _states(both: Site, span: Day, day: Day, typical_price: float, with_market: bool) -> Handover | None:
+    """`both` covers the span, which begins with the day."""
     grid, today = both.grid, np.arange(span.slots) < day.slots
     both = both.with_grid(sell_price=np.minimum(grid.sell_price, grid.buy_price))
     program = Program(span.slots, span.slot_hours)
@@ -114,7 +132,9 @@ def _handover(
     imports, exports = both.grid.add_to(program, parts, market)
     problem = program.problem()
     open_levels = {
-        label: asset for label, asset in site.labelled() if asset.chooses_midnight(site.planning.look_ahead)
+        label: asset
+        for label, asset in both.labelled()
+        if asset.chooses_midnight(both.planning.look_ahead) and asset.is_better_higher()
     }
     midnight = {
         label: level[day.slots - 1 : day.slots]

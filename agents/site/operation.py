@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from agents.site.assets.device import Choice, Device
+from agents.site.assets.device import Device
+from agents.site.circuits import circuits_of
 from agents.site.file import Site, label_of
 from agents.steer.signals import AssetKey, Command, Snapshot
 from common.market.slots import Day, Vector
 
 # Which kinds give way first when the connection is at its limit.
 _GIVING_WAY = ("renewables", "batteries", "generators", "vehicles", "flexible_loads", "heat_pumps")
+# And in a circuit, where a battery takes up what the inverter would clip before a plant gives way.
+_HELD_BY_CIRCUITS = ("batteries", "vehicles", "renewables")
 _OVER = 1e-3  # of the site's largest flow: less is no overload
+_ROUNDING_KW = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,20 @@ class Operation:
         }
 
 
+@dataclass(frozen=True)
+class _Limit:
+    """On what some devices supply together in a slot."""
+
+    members: tuple[AssetKey, ...]
+    least_kw: float
+    most_kw: float
+
+    def excess_kw(self, supply_kw: Mapping[AssetKey, float]) -> float:
+        total_kw = sum(supply_kw[key] for key in self.members)
+        excess_kw = total_kw - min(max(total_kw, self.least_kw), self.most_kw)
+        return excess_kw if abs(excess_kw) > _ROUNDING_KW else 0.0
+
+
 class Running:
     """A site's devices, a slot at a time. `site` is as it really was, and `expected` as it was forecast."""
 
@@ -62,20 +81,32 @@ class Running:
         self._giving_way = [key for kind in _GIVING_WAY for key in self._devices if key.kind == kind]
         self._grid, trade_kw = site.grid, orders.trade_kw if orders else 0.0
         self._most_in, self._most_out = site.grid.meter_limits_kw(trade_kw)
-        self._meter_kw = np.zeros(day.slots)
+        self._meter_kw, self._circuits = np.zeros(day.slots), circuits_of(site)
 
     def _supply_kw(self, slot: int, commands: Mapping[AssetKey, Command]) -> dict[AssetKey, float]:
         choices, supply_kw = {}, dict[AssetKey, float]()
         told = {key: kw for key, each in commands.items() if (kw := _told_kw(key, each)) is not None}
         for key in sorted(self._in_turn, key=lambda key: key not in told):
+            self._devices[key].hear(commands.get(key))
             choice = self._devices[key].choose(slot, sum(supply_kw.values()), self._grid.buy_price[slot])
-            choices[key] = Choice(choice.least, told[key], choice.most) if key in told else choice
+            if key in told and choice.least_on_kw and told[key] < 0:
+                told[key] = min(told[key], -choice.least_on_kw)
+            choices[key] = replace(choice, wish=told[key]) if key in told else choice
             supply_kw[key] = choices[key].possible
-        for key in self._giving_way:
-            surplus_kw = sum(supply_kw.values())
-            excess_kw = surplus_kw - min(max(surplus_kw, -self._most_in[slot]), self._most_out[slot])
-            if excess_kw:
-                supply_kw[key] = replace(choices[key], wish=supply_kw[key] - excess_kw).possible
+        load_kw = -sum(kw for key, kw in supply_kw.items() if key.kind == "loads")
+        limits = [_Limit(each.members, *map(float, each.range_kw(load_kw))) for each in self._circuits]
+        for limit in limits:
+            for key in (key for kind in _HELD_BY_CIRCUITS for key in limit.members if key.kind == kind):
+                if excess_kw := limit.excess_kw(supply_kw):
+                    supply_kw[key] = choices[key].giving_way(supply_kw[key] - excess_kw, duties_too=True)
+        connection = _Limit(tuple(supply_kw), -self._most_in[slot], self._most_out[slot])
+        for duties_too, key in product((False, True), self._giving_way):
+            if excess_kw := connection.excess_kw(supply_kw):
+                wanted_kw = supply_kw[key] - excess_kw
+                for limit in (each for each in limits if key in each.members):
+                    wanted_kw -= limit.excess_kw(supply_kw | {key: wanted_kw})
+                given_kw = choices[key].giving_way(wanted_kw, duties_too=duties_too)
+                supply_kw[key] = (min if excess_kw > 0 else max)(given_kw, supply_kw[key])
         return supply_kw
 
     def snapshot(self, slot: int) -> Snapshot:

@@ -8,14 +8,15 @@ from typing import TypeAlias
 import numpy as np
 
 from agents.series import SeriesContext
+from agents.site.concessions import best_possible, ending_as_in, free_to_end_higher, throws_energy_away
 from agents.site.days import SiteDays, read_days
 from agents.site.diagnosis import diagnose
 from agents.site.directions import settle_directions
 from agents.site.file import Site, SiteSource
 from agents.site.midnight import Start, join_up
 from agents.site.model import NEXT_DAY_COST, SiteModel, build_model
-from agents.site.recovery import slow_recovery
 from agents.site.solver import Plan, SiteSolver
+from agents.site.switching import Positions, decide, held, reopened, switched_site, switches_of
 from common.errors import GridpactError, InputError, problems_in
 from common.market.community import Community
 from common.market.slots import Day
@@ -29,12 +30,16 @@ Recall: TypeAlias = Callable[[Site, SeriesContext], Start]
 
 @dataclass(frozen=True)
 class PreparedSite:
-    """`site` holds the choices made for the day, so the trading and the central solve keep them."""
+    """`site` holds the choices made for the day, so the trading and the central solve keep them.
+
+    Only its on/off decisions may be taken again. `site`, `model` and `solver` have the stand-alone ones.
+    """
 
     site: Site
     model: SiteModel
     solver: SiteSolver
     alone: Plan
+    free_solver: SiteSolver  # with its switches anywhere from 0 to 1
 
     @property
     def cost_alone(self) -> float:
@@ -98,32 +103,42 @@ def prepare_days(
 
 
 def solve_alone(site: Site, community: Community, name: str, day: Day) -> PreparedSite:
-    def attempt(site: Site) -> PreparedSite | GridpactError:
-        model = build_model(site, community, name, day)
-        solver = SiteSolver(model, day.slot_hours, community.market.min_margin_per_kwh)
-        try:
-            plan = solver.deliver(np.zeros(model.bought.shape))
-        except GridpactError as error:
-            return error  # a site that only just fails can stall the solver, and deserves its diagnosis
-        if plan is None:
-            return GridpactError("the solver stopped short of a stand-alone schedule")
-        return PreparedSite(site, model, solver, plan)
+    """Meets the site's wishes as far as it can, and takes its on/off decisions and its meter's directions."""
+    model = build_model(site, community, name, day)
+    size_kw = model.size_kw
+    cost_unit = day.slot_hours * size_kw * model.price_scale
 
-    outcome = attempt(site)
-    if isinstance(outcome, GridpactError):
-        size_kw = build_model(site, community, name, day).size_kw
-        if any(battery.starts_low for battery in site.batteries):
-            site = slow_recovery(site, day, size_kw)
-            outcome = attempt(site)
-        if isinstance(outcome, GridpactError) and (faults := diagnose(site, day, size_kw)):
-            raise InputError(*faults)
-    if isinstance(outcome, PreparedSite) and (site.grid.sell_price > site.grid.buy_price).any():
-        size_kw = outcome.model.size_kw
-        cost_unit = day.slot_hours * size_kw * outcome.model.price_scale
-        outcome = attempt(settle_directions(site, day, size_kw, cost_unit))
-    if isinstance(outcome, GridpactError):
-        raise outcome
-    return outcome
+    def attempt(tried: Site, on: Positions | None = None) -> PreparedSite:
+        own = model if tried is site else build_model(reopened(tried), community, name, day)
+        no_trade_kw = np.zeros(own.bought.shape)
+        if on is None and (on := decide(own, no_trade_kw)) is None:
+            raise GridpactError("the solver stopped short of the site's on/off decisions")
+        free = SiteSolver(own, day.slot_hours, community.market.min_margin_per_kwh)
+        solver = held(free, on)
+        if (plan := solver.deliver(no_trade_kw)) is None:
+            raise GridpactError("the solver stopped short of a stand-alone schedule")
+        return PreparedSite(switched_site(own, on), solver.model, solver, plan, free)
+
+    def again(before: PreparedSite, changed: Site) -> PreparedSite:
+        return attempt(changed, before.alone.x[switches_of(before.model)] > 0.5)
+
+    try:
+        prepared = attempt(site)
+        wastes = throws_energy_away(prepared.model, prepared.alone.x)
+        eased = free_to_end_higher(site, day) if wastes else None
+    except GridpactError:  # a site that only just fails can also stall the solver
+        if (eased := best_possible(site, day, size_kw)) is None:
+            if faults := diagnose(site, day, size_kw):
+                raise InputError(*faults) from None
+            raise
+    if eased is not None:
+        prepared = attempt(eased)
+        prepared = again(
+            prepared, ending_as_in(prepared.site, day, prepared.model.schedule(prepared.alone.x), size_kw)
+        )
+    if (site.grid.sell_price > site.grid.buy_price).any():
+        prepared = again(prepared, settle_directions(prepared.site, day, size_kw, cost_unit))
+    return prepared
 
 
 def _price_doubts(site: Site, community: Community) -> Iterable[str]:

@@ -25,8 +25,7 @@ def read_site(
         days = read_days(
             source, community, community.day(date), warn, may_read_ahead=may_read_ahead, guess_start=first
         )
-    others = (site and for_travel(site) for site in (days.tomorrow, days.yesterday))
-    return SiteDays(days.place, for_travel(days.today), *others)
+    return days.with_sites(for_travel)
 
 
 def read_sites(

@@ -1,6 +1,6 @@
 """Each kind of asset as docs/assets.md states it.
 
-Only the reading of the keys is shared with the agents: a store's limits by slot and a building's band.
+Only the reading of the keys is shared with the agents: each asset's limits and band by slot.
 """
 
 from collections.abc import Sequence
@@ -43,11 +43,16 @@ def _renewables(stack: Stack, owners: Owners, plants: Sequence[Renewable]) -> Ki
 def _flexible_loads(stack: Stack, owners: Owners, loads: Sequence[FlexibleLoad]) -> Kind:
     size = stack.sizes(owners)
     hours = stack.day.slot_hours
-    power = stack.variable("flexible_loads", stack.field(loads, "min_kw"), stack.field(loads, "max_kw"), size)
-    needed = [
-        [hours * load.preferred_kw.sum() if load.energy_kwh is None else load.energy_kwh] for load in loads
-    ]
-    stack.zero(hours * cp.sum(power.expression, axis=1, keepdims=True) - np.array(needed), size)
+    least, most = map(stack.table, zip(*(load.limits_kw(stack.day) for load in loads), strict=True))
+    power = stack.variable("flexible_loads", least, most, size)
+    bands = [load.band(stack.day) for load in loads]
+    energy = stack.variable(
+        "flexible_loads.energy",
+        np.array([each.lowest for each in bands]),
+        np.array([each.highest for each in bands]),
+        size,
+    )
+    stack.zero(hours * cp.sum(power.expression, axis=1, keepdims=True) - energy.expression, size)
     stack.pay_squared(owners, power, stack.field(loads, "discomfort"), stack.field(loads, "preferred_kw"))
     return Kind(-power.expression, power, most_other_kw=-power.lower)
 
@@ -57,7 +62,7 @@ def _stores(kind: str, stack: Stack, owners: Owners, stores: Sequence[Storage]) 
     hours = stack.day.slot_hours
     limits = [store.envelope(stack.day) for store in stores]
     most_in, most_out = stack.field(limits, "charge_kw"), stack.field(limits, "discharge_kw")
-    charge = stack.variable(f"{kind}.charge", 0.0, most_in, size)
+    charge = stack.variable(f"{kind}.charge", stack.field(limits, "forced_kw"), most_in, size)
     discharge = stack.variable(f"{kind}.discharge", 0.0, most_out, size)
     energy = stack.variable(
         f"{kind}.energy", stack.field(limits, "lowest_kwh"), stack.field(limits, "highest_kwh"), size
@@ -119,12 +124,15 @@ def _generators(stack: Stack, owners: Owners, generators: Sequence[Generator]) -
 def _heat_pumps(stack: Stack, owners: Owners, pumps: Sequence[HeatPump]) -> Kind:
     size = stack.sizes(owners)
     power = stack.variable("heat_pumps.power", 0.0, stack.field(pumps, "max_kw"), size)
-    lowest, highest = map(stack.table, zip(*(pump.band_c(stack.day) for pump in pumps), strict=True))
+    bands = [pump.band(stack.day) for pump in pumps]
     degree = np.ones_like(size)
-    indoor = stack.variable("heat_pumps.indoor", lowest, highest, degree)
+    indoor = stack.variable(
+        "heat_pumps.indoor", stack.field(bands, "lowest"), stack.field(bands, "highest"), degree
+    )
     loss = stack.field(pumps, "heat_loss_kw_per_c")
     decay = np.exp(-stack.day.slot_hours * loss / stack.field(pumps, "heat_capacity_kwh_per_c"))
-    heat = cp.multiply(stack.field(pumps, "cop"), power.expression) + stack.field(pumps, "gains_kw")
+    cop = stack.table(pump.heat_per_kw(stack.day) for pump in pumps)
+    heat = cp.multiply(cop, power.expression) + stack.field(pumps, "gains_kw")
     steady = stack.field(pumps, "outdoor_c") + cp.multiply(1 / loss, heat)
     before = earlier(indoor.expression) + stack.first_slot(pump.initial_c for pump in pumps)
     stack.zero(indoor.expression - steady - cp.multiply(decay, before - steady), degree)
@@ -152,5 +160,8 @@ def size_kw(site: Site) -> float:
         + sum(min(store.charge_kw, store.capacity_kwh) for store in site.batteries)
         + sum(generator.max_kw.max() for generator in site.generators)
         + sum(fleet.count * min(fleet.charge_kw, fleet.capacity_kwh) for fleet in site.vehicles)
-        + sum(min(pump.max_kw.max(), _HEATING_SPAN_C * pump.heat_loss_kw_per_c) for pump in site.heat_pumps)
+        + sum(
+            min(pump.max_kw.max(), _HEATING_SPAN_C * pump.heat_loss_kw_per_c + np.abs(pump.gains_kw).max())
+            for pump in site.heat_pumps
+        )
     )

@@ -2,19 +2,21 @@
 
 One program for a year would not fit in memory. So a window of days is solved with two more days in view,
 and the next window goes on from its end. A peak charge makes the window a calendar month.
+
+On/off decisions may be taken in part, so no real schedule is cheaper.
 """
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from agents.plan.results import Document
 from agents.site.assets.base import Asset
 from agents.site.assets.grid import ANY_WIRE
 from agents.site.assets.vehicle import Vehicle
+from agents.site.concessions import throws_energy_away
 from agents.site.days import joined
 from agents.site.file import Planning, Site
 from agents.site.midnight import Start, opened, started
@@ -22,15 +24,13 @@ from agents.site.model import SiteModel, build_model, levels_of
 from agents.site.one_way import against_the_meter, passes_through
 from agents.site.prepare import solve_alone
 from agents.site.solver import solve_problem
-from agents.solving.program import Problem, side_by_side
 from common.errors import GridpactError
-from common.market.network import node_count
 from common.market.slots import Day, Vector
 from gridpact.batch.engine import Step
 from gridpact.batch.jobs import Job
 from gridpact.local.carry import carried, start_of
+from gridpact.reference.joint import Joint, lowest_ask
 from gridpact.replays.inputs import Reader, RealDay
-from gridpact.replays.transformer import with_transformer
 
 WINDOW_DAYS, DAYS_IN_VIEW = 7, 2
 _MOST_CLOSINGS = 8  # with one reseller stopped, the next cheapest steps in
@@ -95,19 +95,14 @@ class Window(Job):
     def run(self) -> Document:
         span = self.community.day(self.date).shifted(0, self.days + self.in_view)
         sites, warnings = {name: self._begun(name, span) for name in self.sites}, list[str]()
-        lowest_ask = (
-            np.min([site.grid.sell_price for site in sites.values()], axis=0)
-            + self.community.rates(span.starts).seller
-        )
-        models = [
-            build_model(site, self.community, name, span).with_vat(lowest_ask) for name, site in sites.items()
-        ]
+        ask = lowest_ask(sites, self.community, span)
+        models = [build_model(site, self.community, name, span).with_vat(ask) for name, site in sites.items()]
         # The usual case needs no solve of each site by itself.
         simple = not any((site.grid.sell_price > site.grid.buy_price).any() for site in sites.values())
-        if not simple or (found := self._solve(models, span)) is None:
+        found = self._solve(models, span) if simple else None
+        if found is None or any(map(throws_energy_away, models, found)):
             models = [
-                self._feasible(name, site, span, warnings).with_vat(lowest_ask)
-                for name, site in sites.items()
+                self._feasible(name, site, span, warnings).with_vat(ask) for name, site in sites.items()
             ]
             if (found := self._solve(models, span)) is None:
                 raise GridpactError("the solver found no schedule with hindsight")
@@ -146,12 +141,12 @@ class Window(Job):
 
     def _feasible(self, name: str, site: Site, span: Day, warnings: list[str]) -> SiteModel:
         try:
-            return solve_alone(site, self.community, name, span).model
+            return solve_alone(site, self.community, name, span).free_solver.model
         except GridpactError:
             warnings.append(f"{name}: {_LIFTED}")
         plenty = np.full(span.slots, build_model(site, self.community, name, span).size_kw)
         lifted = site.with_grid(import_limit_kw=plenty, export_limit_kw=plenty, **ANY_WIRE)
-        return solve_alone(lifted, self.community, name, span).model
+        return solve_alone(lifted, self.community, name, span).free_solver.model
 
     def _solve(self, models: Sequence[SiteModel], span: Day) -> list[Vector] | None:
         """Where meters must show the trades, a slot that energy passes through keeps one direction."""
@@ -171,27 +166,6 @@ class Window(Job):
         return found
 
     def _solve_once(self, models: Sequence[SiteModel], span: Day) -> list[Vector] | None:
-        """Each site's variables, with purchases and sales cancelling at every node."""
-        starts = np.cumsum([0, *(len(model.problem.lower) for model in models)])
-        rows, columns, signs = [], [], []
-        for model, start in zip(models, starts, strict=False):
-            for port, bought, sold in zip(model.ports, model.bought, model.sold, strict=True):
-                rows += [port.node * span.slots + np.arange(span.slots)] * 2
-                columns += [start + bought, start + sold]
-                signs += [np.ones(span.slots), -np.ones(span.slots)]
-        shape = node_count(self.community) * span.slots, starts[-1]
-        balance = sparse.csr_matrix(
-            (np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))), shape
-        )
-        size_kw, price = np.mean([(model.size_kw, model.price_scale) for model in models], axis=0)
-        problems = [_as_part(model) for model in models]
-        problem = with_transformer(side_by_side(problems, balance), models, self.community, span)
-        x = solve_problem(problem, size_kw, span.slot_hours * size_kw * price)
-        return None if x is None else np.split(x, starts[1:])[:-1]
-
-
-def _as_part(model: SiteModel) -> Problem:
-    """In the site's own units. Among equal schedules it trades least, so nothing passes idly through."""
-    problem, tie_break = model.problem, model.problem.tie_break.copy()
-    tie_break[model.bought] = tie_break[model.sold] = model.trades_must_show
-    return replace(problem, unit=np.where(problem.unit > 0, problem.unit, model.size_kw), tie_break=tie_break)
+        joint = Joint.of(models, self.community, span)
+        x = solve_problem(joint.problem, joint.size_kw, joint.cost_unit)
+        return None if x is None else np.split(x, joint.starts[1:])[:-1]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import (
     PlainValidator,
     PrivateAttr,
@@ -20,6 +21,7 @@ from pydantic import (
 from agents.series import Quantity, Series, SeriesContext, resolve
 from agents.site.assets.bidder import Bidder
 from agents.site.assets.device import Device
+from agents.site.assets.wishes import Band, Wishes
 from agents.solving.program import Linear, Numbers, Program
 from common.errors import InputError
 from common.market.slots import Day, Vector
@@ -97,7 +99,25 @@ class Part:
     plant_kw: Numbers = 0.0  # what it adds to the export cap under the plant rule
     spare_kw: Linear | Numbers = 0.0  # the same under the paper's rule (14)
     driven_kw: Linear | Numbers = 0.0  # the supply that it gives only when told to, out of a store or fuel
+    level: Linear | None = None  # what its wishes are about
     switches: Linear | None = None  # its open on/off decisions, which the program lets lie between 0 and 1
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The largest value of a key that is a power, or grows with one."""
+
+    key: str
+    value: float
+    kw: float  # the electric power that this stands for
+    supplies: bool
+    is_series: bool
+
+    @staticmethod
+    def of(table: Table, key: str, *, supplies: bool = False, kw_per_unit: float = 1.0) -> "Rating":
+        given = getattr(table, key)
+        value = float(np.abs(given).max())
+        return Rating(key, value, value * kw_per_unit, supplies, isinstance(given, np.ndarray))
 
 
 @dataclass(frozen=True)
@@ -141,9 +161,40 @@ class Asset(DayTable):
 
     # The least level at the end, where the site chooses that and no longer the file.
     _least_end: float | None = PrivateAttr(None)
+    _granted: Band | None = PrivateAttr(None)  # in place of its wishes, where the site cannot meet them
+    _on: NDArray[np.bool_] | None = PrivateAttr(None)  # its switches, once the site has set them
 
     def add_to(self, program: Program, day: Day) -> Part:
         raise TypeError(f"{type(self).__name__} has no model")
+
+    def wishes(self, day: Day) -> Wishes | None:
+        return None
+
+    def band(self, day: Day) -> Band:
+        """What its level keeps to, if it has wishes."""
+        if self._granted:
+            return self._granted
+        wishes = self.wishes(day)
+        assert wishes is not None
+        return wishes.up_to()
+
+    def granting(self, band: Band) -> Self:
+        granted = self.model_copy()
+        granted._granted = band
+        return granted
+
+    @property
+    def is_switched(self) -> bool:
+        return self._on is not None
+
+    def switched(self, on: NDArray[np.bool_] | None) -> Self:
+        """None opens its decisions again."""
+        decided = self.model_copy()
+        decided._on = on
+        return decided
+
+    def ratings(self) -> Iterable[Rating]:
+        return ()
 
     @staticmethod
     def consumed_kw(schedule: Any) -> float:
@@ -181,6 +232,14 @@ class Asset(DayTable):
     def chooses_midnight(self, look_ahead: bool) -> bool:
         """Whether its level at midnight is left to the site."""
         return False
+
+    def is_better_higher(self) -> bool:
+        """Whether a higher level at midnight can only help the next day."""
+        return True
+
+    def days_around(self, day: Day) -> tuple[int, int]:
+        """How many days before and after this one bear on its levels at midnight."""
+        return 1, 1
 
     def ending_above(self, level: float) -> Self:
         chosen = self.model_copy()

@@ -11,7 +11,8 @@ from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect
 from agents.site.assets.device import Device
 from agents.site.assets.reported import Reading, ReportedEnergy
 from agents.site.assets.reservoir import Costs, Worth
-from agents.site.assets.storage import Envelope, Storage, Store, StoreBidder
+from agents.site.assets.storage import NOTICEABLE, Envelope, Storage, Store, StoreBidder
+from agents.site.assets.wishes import Band, Rank, Wishes
 from agents.steer.signals import Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Fraction, NonNegative
@@ -38,104 +39,110 @@ class Battery(Storage):
     def starts_low(self) -> bool:
         return bool(exceeds(self.floor_kwh, self.initial_kwh))
 
-    def lowest_kwh(self, day: Day) -> Vector:
-        """The floor, or the quickest way back to it."""
-        gained = self.charge_efficiency * self.charge_kw * day.slot_hours * np.arange(1, day.slots + 1)
-        return np.minimum(self.floor_kwh, self.initial_kwh + gained)
+    @property
+    def ends_lower(self) -> bool:
+        """Whether its file asks it to get rid of energy."""
+        return self.final_kwh is not None and self.final_kwh < self.initial_kwh
+
+    @property
+    def _final_kwh(self) -> float:
+        return (
+            min(max(self.initial_kwh, self.floor_kwh), self.top_kwh)
+            if self.final_kwh is None
+            else self.final_kwh
+        )
 
     def problems(self, day: Day) -> Iterable[str]:
-        for key, level in (("initial_kwh", self.initial_kwh), ("final_kwh", self.final_kwh)):
-            if level is not None and level > self.capacity_kwh:
-                yield f"{key} is {level:g}, above capacity_kwh of {self.capacity_kwh:g}"
-        if self.final_kwh is None:
-            return
-        if exceeds(self.floor_kwh, self.final_kwh):
-            floor = f"the floor of {self.floor_kwh:g} kWh that depth_of_discharge sets"
-            yield f"final_kwh is {self.final_kwh:g}, below {floor}"
-        least, most = self.reachable_kwh(self.initial_kwh, day.slots * day.slot_hours)
-        start = f"final_kwh is {self.final_kwh:g}, but from {self.initial_kwh:g} kWh"
-        if exceeds(self.final_kwh, most):
-            yield f"{start} charge_kw reaches only {most:g} kWh in the day"
-        if exceeds(least, self.final_kwh):
-            yield f"{start} discharge_kw gets down only to {least:g} kWh in the day"
+        yield from self.level_problems({"final_kwh": self.final_kwh}, {"initial_kwh": self.initial_kwh})
+        for key, level in (("max_kwh", self.max_kwh), ("final_kwh", self.final_kwh)):
+            if level is not None and exceeds(self.floor_kwh, level):
+                floor = f"the floor of {self.floor_kwh:g} kWh that depth_of_discharge sets"
+                yield f"{key} is {level:g}, below {floor}"
 
     def remarks(self, day: Day) -> Iterable[str]:
+        band, blur_kwh = self.band(day), NOTICEABLE * self.capacity_kwh
+        yield from self.overfull_remarks(self.initial_kwh)
         if self.starts_low:
-            lowest = self.lowest_kwh(day)
-            back = np.flatnonzero(~exceeds(self.floor_kwh, lowest))
+            back = np.flatnonzero(band.lowest >= self.floor_kwh - blur_kwh)
             outcome = (
                 f"is back there by the end of the slot {day.label(back[0])}"
                 if len(back)
-                else f"can get back only to {lowest[-1]:g} kWh in the day"
+                else f"can get back only to {band.lowest[-1]:.4g} kWh in the day"
             )
             start = f"starts at {self.initial_kwh:g} kWh, below its floor of {self.floor_kwh:g} kWh"
             yield f"{start}, and {outcome}"
-
-    def surplus_keys(self) -> list[str]:
-        return ["final_kwh"] if self.final_kwh is not None and self.final_kwh < self.initial_kwh else []
+        asked = self.wishes(day).up_to()
+        wanted = f"should end the day at {asked.lowest[-1]:.4g} kWh, but"
+        if band.lowest[-1] < asked.lowest[-1] - blur_kwh:
+            yield f"{wanted} its power and the site's own supply reach only {band.lowest[-1]:.4g} kWh"
+        if band.highest[-1] > asked.highest[-1] + blur_kwh:
+            yield f"{wanted} may keep up to {band.highest[-1]:.4g} kWh, as the site has no use for the rest"
 
     def strain(self) -> str:
-        return "runs out, or cannot be recharged by the day's end"
+        return "runs out"
 
-    def envelope(self, day: Day) -> Envelope:
-        every = np.ones(day.slots)
-        lowest, highest = self.lowest_kwh(day).copy(), self.capacity_kwh * every
+    def asked(self, day: Day) -> tuple[Envelope, Wishes]:
+        every, hours = np.ones(day.slots), day.slot_hours * np.arange(1, day.slots + 1)
+        bearable = Band(
+            min(self.floor_kwh, self.initial_kwh) * every, max(self.top_kwh, self.initial_kwh) * every
+        )
+        # The floor, or the quickest way back to it.
+        floor_kwh = np.minimum(
+            self.floor_kwh, self.initial_kwh + self.charge_efficiency * self.charge_kw * hours
+        )
+        least_kwh, most_kwh = -np.inf * every, np.inf * every
         if self._least_end is not None:
-            lowest[-1] = np.clip(self._least_end, lowest[-1], self.capacity_kwh)
+            least_kwh[-1] = min(self._least_end, self.top_kwh)
         else:
             for last in (part.stop - 1 for part in day.parts):
-                lowest[last] = highest[last] = self._final_kwh(lowest[last])
-        brought = self.initial_kwh * np.eye(1, day.slots)[0]
-        return Envelope(
+                if self.final_kwh is not None:
+                    least_kwh[last] = most_kwh[last] = self.final_kwh
+                else:
+                    most_kwh[last] = max(self.initial_kwh, floor_kwh[last])
+                    least_kwh[last] = min(most_kwh[last], self.top_kwh)
+        ends = {Rank.END: Band.above(least_kwh), Rank.EXACT: Band.below(most_kwh)}
+        wishes = Wishes(bearable, {Rank.RESERVE: Band.above(floor_kwh), **ends})
+        band = wishes.up_to()
+        limits = Envelope(
             self.charge_kw * every,
             self.discharge_kw * every,
-            lowest,
-            highest,
+            band.lowest,
+            band.highest,
             np.arange(day.slots) - 1,
-            brought,
+            self.initial_kwh * np.eye(1, day.slots)[0],
+            self.top_kwh,
+            0 * every,
+            0 * every,
         )
-
-    def _final_kwh(self, floor_kwh: float) -> float:
-        return max(self.initial_kwh, floor_kwh) if self.final_kwh is None else self.final_kwh
+        return limits, wishes
 
     def chooses_midnight(self, look_ahead: bool) -> bool:
         return look_ahead and self.final_kwh is None
 
     def starting_at(self, level: float, day: Day) -> Self:
-        level = min(max(level, 0.0), self.capacity_kwh)
+        level = self.carried_kwh(level, self.initial_kwh)
         if self._least_end is not None:
             return self.model_copy(update={"initial_kwh": level})
-        final = np.clip(
-            self._final_kwh(self.floor_kwh), *self.reachable_kwh(level, day.parts[0].stop * day.slot_hours)
-        )
+        final = np.clip(self._final_kwh, *self.reachable_kwh(level, day.parts[0].stop * day.slot_hours))
         return self.model_copy(update={"initial_kwh": level, "final_kwh": float(final)})
 
     def has_memory(self) -> bool:
-        return isinstance(self.initial_kwh, Reading) or self._final_kwh(self.floor_kwh) != self.initial_kwh
+        return isinstance(self.initial_kwh, Reading) or self._final_kwh != self.initial_kwh
 
     def at_midnight(self, level: float, planned: Vector, hours: float) -> float:
         for change in np.diff(planned):
-            level = min(max(level + change, min(level, self.floor_kwh)), self.capacity_kwh)
+            level = min(max(level + change, min(level, self.floor_kwh)), max(level, self.top_kwh))
         return float(level)
 
     def device(self, day: Day, schedule: dict[str, list[float]] | None, expected: Self | None) -> Device:
         """A level at midnight is a wish of the plan, and no duty of the battery."""
-        return Store(self, self.ending_above(-np.inf).envelope(day), day.slot_hours, schedule)
+        return Store(self, self.ending_above(-np.inf).asked(day)[0], day.slot_hours, schedule)
 
     def bidder(self, span: Day) -> Bidder:
-        limits = self.ending_above(-np.inf).envelope(span)
+        limits = self.ending_above(-np.inf).asked(span)[0]
         return _BatteryBidder(
             self, replace(limits, lowest_kwh=np.full(span.slots, self.floor_kwh)), span.slot_hours
         )
-
-
-class SlowlyRecoveringBattery(Battery):
-    """A battery below its floor on a site that cannot recharge it at full power. No file gives one."""
-
-    recovery_kwh: Vector
-
-    def lowest_kwh(self, day: Day) -> Vector:
-        return self.recovery_kwh
 
 
 class _BatteryBidder(StoreBidder):
@@ -145,7 +152,7 @@ class _BatteryBidder(StoreBidder):
 
     def __init__(self, battery: Battery, limits: Envelope, hours: float) -> None:
         super().__init__(battery, limits, hours)
-        self.storage_kwh = battery.capacity_kwh - battery.floor_kwh
+        self.storage_kwh = battery.top_kwh - battery.floor_kwh
 
     def _most_kw(self, room_kw: Vector) -> Vector:
         return np.clip(room_kw, self._store.least_kw, self._store.most_kw)

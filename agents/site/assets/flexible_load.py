@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import PrivateAttr
+from pydantic import PrivateAttr, StrictBool
 
 from agents.series import Quantity, SeriesContext
-from agents.site.assets.base import Asset, Chart, Part, Power, crossed, exceeds, read_series
+from agents.site.assets.base import Asset, Chart, Part, Power, Rating, crossed, exceeds, read_series
 from agents.site.assets.bidder import (
     CURVE_POINTS,
     OVERRULING,
@@ -20,12 +20,15 @@ from agents.site.assets.bidder import (
     plausible_power,
 )
 from agents.site.assets.device import Choice, Device
-from agents.solving.program import Program
+from agents.site.assets.runs import Appliance, ApplianceBidder, Run, add_starts
+from agents.site.assets.wishes import Band, Rank, Wishes
+from agents.solving.program import Linear, Program
 from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import NonNegative
 
 _WORTHS = np.linspace(0.0, 1.0, 101)  # at which its use in the rest of the day is worked out
+_NOTICEABLE = 1e-3  # of its energy
 _SURPRISE = 4  # times its highest limit, which may be a forecast: more is a faulty reading
 
 
@@ -35,6 +38,7 @@ class FlexibleLoad(Asset):
     max_kw: Power
     energy_kwh: NonNegative | None = None
     discomfort: NonNegative
+    in_one_run: StrictBool = False
 
     charts = (Chart("Flexible load", "kW", {"": 1}, guide="preferred"),)
     uncertain: ClassVar = dict.fromkeys(("preferred_kw", "min_kw", "max_kw"), (Quantity.POWER, True))
@@ -42,30 +46,74 @@ class FlexibleLoad(Asset):
 
     _owed_kwh: float = PrivateAttr(0.0)
 
-    def needed_kwh(self, day: Day, part: slice = slice(None)) -> float:
+    def _asked_kwh(self, day: Day, part: slice) -> float:
         return day.slot_hours * self.preferred_kw[part].sum() if self.energy_kwh is None else self.energy_kwh
+
+    def needed_kwh(self, day: Day, part: slice = slice(None)) -> float:
+        """As far as its own limits allow."""
+        least, most = (day.slot_hours * each[part].sum() for each in (self.min_kw, self.max_kw))
+        asked = self._asked_kwh(day, part)
+        return asked if self.in_one_run else float(min(max(asked, least), most))
+
+    def runs(self, day: Day) -> list[Run]:
+        """One for each day on which it runs in one go."""
+        parts = day.parts if self.in_one_run else ()
+        runs = (
+            Run.of(self.preferred_kw, self.max_kw, part, day.slot_hours * self.discomfort) for part in parts
+        )
+        return [run for run in runs if run]
 
     def problems(self, day: Day) -> Iterable[str]:
         yield from crossed(self, "min_kw", "max_kw", day)
-        needed = self.needed_kwh(day)
-        key = "preferred_kw" if self.energy_kwh is None else "energy_kwh"
-        least, most = day.slot_hours * self.min_kw.sum(), day.slot_hours * self.max_kw.sum()
-        if exceeds(needed, most):
-            yield f"{key} asks for {needed:g} kWh, but max_kw allows only {most:g} kWh on {day.date}"
-        if exceeds(least, needed):
-            yield f"{key} asks for {needed:g} kWh, but min_kw already takes {least:g} kWh on {day.date}"
+        if self.in_one_run and (self.energy_kwh is not None or self.min_kw.any()):
+            yield "in_one_run takes the whole run from preferred_kw; remove energy_kwh and min_kw"
+
+    def remarks(self, day: Day) -> Iterable[str]:
+        asked, needed = self._asked_kwh(day, day.parts[0]), self.needed_kwh(day, day.parts[0])
+        wanted = f"{'preferred_kw' if self.energy_kwh is None else 'energy_kwh'} asks for {asked:g} kWh, but"
+        if exceeds(asked, needed):
+            yield f"{wanted} max_kw allows only {needed:g} kWh"
+        if exceeds(needed, asked):
+            yield f"{wanted} min_kw already takes {needed:g} kWh"
+        if (granted := self.band(day).lowest[0]) < (1 - _NOTICEABLE) * needed:
+            outcome = "no room for the run" if self.in_one_run else f"only {granted:.4g} kWh for it"
+            yield f"{wanted} the site's own supply leaves {outcome}"
+        for run in self.runs(day):
+            if exceeds(run.power_kw, self.max_kw[run.slots[0]]).any():
+                yield "the run fits nowhere within max_kw, so it stays where preferred_kw has it"
+
+    def wishes(self, day: Day) -> Wishes:
+        """Its level is each day's energy."""
+        needed = np.array([self.needed_kwh(day, part) for part in day.parts])
+        return Wishes(Band(0 * needed, needed), {Rank.USE: Band.above(needed)})
+
+    def limits_kw(self, day: Day) -> tuple[Vector, Vector]:
+        """Once the site has decided where a run starts, both are that run."""
+        if not self.in_one_run:
+            return self.min_kw, self.max_kw
+        most_kw = np.zeros(day.slots)
+        for run in self.runs(day):
+            for slots in run.slots if self._on is None else run.slots[self._on[run.starts]]:
+                most_kw[slots] = np.maximum(most_kw[slots], run.power_kw)
+        return most_kw * (self._on is not None), most_kw
 
     def add_to(self, program: Program, day: Day) -> Part:
-        totals, most = [self.needed_kwh(day, part) / day.slot_hours for part in day.parts], self.max_kw.copy()
-        for part, total in zip(day.parts, totals, strict=True):
+        hours, band, is_open = day.slot_hours, self.band(day), self._on is None and bool(self.runs(day))
+        least, most = (each.copy() for each in self.limits_kw(day))
+        for part, total in zip(day.parts, band.highest / hours, strict=True):
             # No slot can take more than the day needs, however generous max_kw is.
-            most[part] = np.minimum(most[part], self.min_kw[part] + max(total - self.min_kw[part].sum(), 0))
-        power = program.variables(
-            self.min_kw, most, quadratic=day.slot_hours * self.discomfort, preferred=self.preferred_kw
-        )
-        for part, total in zip(day.parts, totals, strict=True):
-            program.equate(power[part].total(), total)
-        return Part(-power, schedule=power)
+            most[part] = np.minimum(most[part], least[part] + max(total - least[part].sum(), 0))
+        # While its start is open, each start bears its own discomfort.
+        discomfort = 0.0 if is_open else hours * self.discomfort
+        power = program.variables(least, most, quadratic=discomfort, preferred=self.preferred_kw)
+        dates = np.repeat(np.arange(day.days), [part.stop - part.start for part in day.parts])
+        totals = Linear(np.zeros(day.days), dates, power.columns, power.weights)
+        program.limit(totals, band.lowest / hours, band.highest / hours)
+        starts = add_starts(program, self.runs(day), power) if is_open else None
+        return Part(-power, schedule=power, level=hours * totals, switches=starts)
+
+    def ratings(self) -> list[Rating]:
+        return [Rating.of(self, key) for key in self.uncertain]
 
     @staticmethod
     def consumed_kw(schedule: list[float]) -> float:
@@ -73,9 +121,6 @@ class FlexibleLoad(Asset):
 
     def demands_kw(self) -> dict[str, Vector]:
         return {"min_kw": self.min_kw}
-
-    def strain(self) -> str:
-        return "must get its day's energy"
 
     @classmethod
     def reconcile(cls, table: dict[str, Any], forecast: set[str], context: SeriesContext) -> None:
@@ -113,6 +158,9 @@ class FlexibleLoad(Asset):
 
     def device(self, day: Day, schedule: list[float] | None, expected: Self | None) -> Device:
         """A plan moves load away from its preferred shape, and the same moves apply to the real one."""
+        for run in self.runs(day):
+            planned = np.flatnonzero(np.array(schedule or []) > _NOTICEABLE * run.power_kw[0])
+            return Appliance(run, day.slots, day.slot_hours, int(planned[0]) if len(planned) else None)
         if schedule is not None and expected is not None:
             wanted_kw = np.array(schedule) + (self.preferred_kw - expected.preferred_kw) * (
                 self.energy_kwh is None
@@ -123,6 +171,10 @@ class FlexibleLoad(Asset):
         return _Flexible(self, wanted_kw, day.slot_hours, self._owed_kwh, expected or self)
 
     def bidder(self, span: Day) -> Bidder:
+        today = span.parts[0]
+        for run in self.runs(span):
+            if run.preferred_start < today.stop:
+                return ApplianceBidder(run, self.max_kw, today.stop, span.slot_hours)
         return _FlexibleBidder(self, span)
 
 

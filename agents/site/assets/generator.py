@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from agents.site.assets.base import Asset, Chart, Part, Power, Price, crossed, exceeds
+from agents.site.assets.base import Asset, Chart, Part, Power, Price, Rating, crossed, exceeds
 from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect, plausible_power
 from agents.site.assets.device import Choice, Device
 from agents.solving.program import Program
@@ -58,6 +58,9 @@ class Generator(Asset):
             driven_kw=output,
             spare_kw=self.max_kw - output,
         )
+
+    def ratings(self) -> list[Rating]:
+        return [Rating.of(self, "max_kw", supplies=True)]
 
     def surplus_keys(self) -> list[str]:
         return [key for key in ("min_kw", "initial_kw") if np.any(getattr(self, key))]

@@ -1,41 +1,41 @@
-"""A heat pump that warms a building with one indoor temperature."""
+"""A heat pump that warms or cools something with one temperature: a building, a tank or a cold store."""
 
 import math
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.series import Quantity, SeriesContext
-from agents.site.assets.base import Asset, Chart, Part, Power, crossed, series_of, spans
-from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect, plausible, plausible_power
-from agents.site.assets.device import Choice, Device
+from agents.site.assets.base import Asset, Chart, Part, Power, Rating, SignedPower, crossed, series_of, spans
+from agents.site.assets.bidder import Bidder
+from agents.site.assets.device import Device
 from agents.site.assets.reported import ReportedTemperature
-from agents.site.assets.reservoir import Costs, Reservoir, Worth
+from agents.site.assets.reservoir import Reservoir
+from agents.site.assets.thermostat import COOLING, HEATING, HeatBidder, Thermostat, Ways
+from agents.site.assets.wishes import Band, Rank, Wishes
 from agents.solving.program import Program
-from agents.steer.signals import Command, Measurement
 from common.market.slots import Day, Vector
 from common.system.tomlfile import Number, Positive
 
 Temperature = Annotated[Vector, series_of(Quantity.TEMPERATURE, signed=True)]
+Ratio = Annotated[Vector, series_of(Quantity.PLAIN, signed=True)]
 
 _NOTICEABLE_C = 0.01
-_COLD_C = 0.5  # below the band: what someone in the building would feel
 _LEAST_COP = 0.5  # below a resistor's 1: only a forecast's error gets there
-_PREHEAT_HOURS = 2  # a thermostat's head start on a set point that rises
 _HOTTEST_AIR_C = 60  # above any weather, and below most of it in kelvin or summer in Fahrenheit
-_INDOORS_C = (-10.0, 45.0)  # outside this, a reading is faulty or in another unit
-_COUNTED_ON = 0.8  # of its power, as the weather may be colder than forecast
-_SHORTEST_HOURS = 0.5  # over which it makes up a temperature, as sensors report in coarse steps
+_DESIGN_SPAN_C = 30  # between indoors and a cold day
 
 
 class HeatPump(Asset):
     max_kw: Power
-    cop: Annotated[Vector, series_of(Quantity.PLAIN, signed=False)]
+    cop: Ratio | None = None
+    cooling_cop: Ratio | None = None
     outdoor_c: Temperature
     heat_loss_kw_per_c: Positive
     heat_capacity_kwh_per_c: Positive
-    gains_kw: Power = 0.0  # type: ignore[assignment]
+    gains_kw: SignedPower = 0.0  # type: ignore[assignment]
     min_c: Temperature
     max_c: Temperature
     initial_c: ReportedTemperature
@@ -50,96 +50,163 @@ class HeatPump(Asset):
         "outdoor_c": (Quantity.TEMPERATURE, False),
         "gains_kw": (Quantity.POWER, False),
         "cop": (Quantity.PLAIN, False),
+        "cooling_cop": (Quantity.PLAIN, False),
     }
     level_key = "indoor_c"
     start_key = "initial_c"
 
-    def response(self, day: Day) -> tuple[float, Vector, Vector]:
-        """In `T = kept · T_before + drift + warming · power`, which is exact for inputs held over a slot."""
+    @property
+    def _cops(self) -> dict[int, Vector]:
+        """For each way in which it can work."""
+        return {
+            way: cop for way, cop in ((HEATING, self.cop), (COOLING, self.cooling_cop)) if cop is not None
+        }
+
+    def _left_alone(self, day: Day) -> tuple[float, Vector]:
+        """In `T = kept · T_before + drift`, which is exact for inputs held over a slot."""
         lost = -math.expm1(-day.slot_hours * self.heat_loss_kw_per_c / self.heat_capacity_kwh_per_c)
-        drift = lost * (self.outdoor_c + self.gains_kw / self.heat_loss_kw_per_c)
-        return 1 - lost, drift, lost * self.cop / self.heat_loss_kw_per_c
+        return 1 - lost, lost * (self.outdoor_c + self.gains_kw / self.heat_loss_kw_per_c)
+
+    def ways(self, day: Day) -> NDArray[np.int64]:
+        """Each slot heats or cools, for the next end of the band that a thermostat would have to hold."""
+        if len(self._cops) == 1:
+            return np.full(day.slots, next(iter(self._cops)))
+        (kept, drift), level, needs = self._left_alone(day), self.initial_c, np.zeros(day.slots, np.int64)
+        for slot in range(day.slots):
+            idle = kept * level + drift[slot]
+            level = min(max(idle, self.min_c[slot]), self.max_c[slot])
+            needs[slot] = np.sign(level - idle)
+        if not len(held := np.flatnonzero(needs)):
+            is_warm = drift.mean() > (1 - kept) * (self.min_c + self.max_c).mean() / 2
+            return np.full(day.slots, COOLING if is_warm else HEATING)
+        return needs[held[np.minimum(np.searchsorted(held, np.arange(day.slots)), len(held) - 1)]]
+
+    def heat_per_kw(self, day: Day) -> Vector:
+        """Negative where it cools."""
+        ways = self.ways(day)
+        return np.asarray(sum(way * cop * (ways == way) for way, cop in self._cops.items()))
+
+    def response(self, day: Day) -> tuple[float, Vector, Vector]:
+        """In `T = kept · T_before + drift + warming · power`."""
+        kept, drift = self._left_alone(day)
+        return kept, drift, (1 - kept) * self.heat_per_kw(day) / self.heat_loss_kw_per_c
 
     @property
     def _final_c(self) -> float:
-        """Ending no colder than it began, the day borrows no heat from the next."""
+        """Ending where it began, the day borrows nothing from the next."""
         return float(min(self.initial_c, self.max_c[-1]) if self.final_c is None else self.final_c)
 
-    def _wanted_c(self, day: Day) -> Vector:
-        wanted = self.min_c.copy()
-        if self._least_end is None:
-            midnights = [part.stop - 1 for part in day.parts]
-            wanted[midnights] = np.maximum(wanted[midnights], self._final_c)
-        else:
-            wanted[-1] = max(wanted[-1], self._least_end)
+    def _wanted_c(self, day: Day) -> Band:
+        """A day that heats ends no colder than its final level, and one that cools no warmer."""
+        wanted, ways = Band(self.min_c.copy(), self.max_c.copy()), self.ways(day)
+        end_c = self._final_c if self._least_end is None else self._least_end
+        for part in day.parts if self._least_end is None else day.parts[-1:]:
+            last = part.stop - 1
+            if (ways[part] == HEATING).all():
+                wanted.lowest[last] = max(self.min_c[last], end_c)
+            elif (ways[part] == COOLING).all() and np.isfinite(end_c):
+                wanted.highest[last] = min(max(self.min_c[last], end_c), self.max_c[last])
         return wanted
 
-    def band_c(self, day: Day) -> tuple[Vector, Vector]:
-        """The comfort band at each slot's end, widened only where no use of the heat pump can keep it."""
+    def wishes(self, day: Day) -> Wishes:
+        """They are widened already where no use of the heat pump could keep them."""
         kept, drift, warming = self.response(day)
-        flat_out = drift + warming * self.max_kw
-        warmest, coolest = np.empty((2, day.slots))
-        level = self.initial_c
-        for slot in range(day.slots):
-            idle = kept * level + drift[slot]
-            level = warmest[slot] = max(idle, min(self.max_c[slot], kept * level + flat_out[slot]))
-        lowest = np.minimum(self._wanted_c(day), warmest)
+        down, up = (drift + end(warming * self.max_kw, 0.0) for end in (np.minimum, np.maximum))
+        wanted = self._wanted_c(day)
+
+        def path(goals: Vector) -> Vector:
+            """As near to each goal as its power takes it."""
+            levels, level = [], self.initial_c
+            for goal, least, most in zip(goals.tolist(), down.tolist(), up.tolist(), strict=True):
+                level = max(kept * level + least, min(goal, kept * level + most))
+                levels.append(level)
+            return np.array(levels)
+
+        warmest = path(self.max_c)
+        lowest = np.minimum(wanted.lowest, warmest)
         needed = lowest.copy()
-        for slot in range(day.slots - 1, 0, -1):
-            if kept:
-                before = min((needed[slot] - flat_out[slot]) / kept, warmest[slot - 1])
-                needed[slot - 1] = max(needed[slot - 1], before)
-        level = self.initial_c
-        for slot in range(day.slots):
-            level = coolest[slot] = max(needed[slot], kept * level + drift[slot])
-        return lowest, np.maximum(self.max_c, coolest)
+        for slot in range(day.slots - 1, 0, -1) if kept else ():
+            needed[slot - 1] = max(needed[slot - 1], min((needed[slot] - up[slot]) / kept, warmest[slot - 1]))
+        highest = np.maximum(wanted.highest, path(needed))
+        comfort = Band(np.minimum(self.min_c, lowest), np.maximum(self.max_c, highest))
+        endless = np.full(day.slots, np.inf)
+        bearable = Band(
+            np.minimum(comfort.lowest, path(-endless)) if HEATING in self._cops else comfort.lowest,
+            np.maximum(comfort.highest, path(endless)) if COOLING in self._cops else comfort.highest,
+        )
+        return Wishes(bearable, {Rank.COMFORT: comfort, Rank.END: Band(lowest, highest)})
 
     def problems(self, day: Day) -> Iterable[str]:
         yield from crossed(self, "min_c", "max_c", day)
-        for slot in np.flatnonzero(self.cop == 0)[:1]:
-            yield f"cop is 0 at {day.label(slot)}; to switch the heat pump off, set max_kw to 0 there"
+        if not self._cops:
+            yield "cop is missing; give it, or cooling_cop for a unit that only cools"
+        for way, cop in self._cops.items():
+            for slot in np.flatnonzero(cop <= 0)[:1]:
+                advice = (
+                    "to cool, give a positive cooling_cop"
+                    if cop[slot]
+                    else "to switch the heat pump off, set max_kw to 0 there"
+                )
+                key = "cop" if way == HEATING else "cooling_cop"
+                yield f"{key} is {cop[slot]:g} at {day.label(slot)}; {advice}"
         for slot in np.flatnonzero(self.outdoor_c > _HOTTEST_AIR_C)[:1]:
             yield f"outdoor_c is {self.outdoor_c[slot]:g} at {day.label(slot)}; give it in degrees Celsius"
         if self.final_c is not None and self.final_c > self.max_c[-1]:
             yield f"final_c is {self.final_c:g}, above max_c of {self.max_c[-1]:g}"
 
     def remarks(self, day: Day) -> Iterable[str]:
-        lowest, highest = self.band_c(day)
-        if (cold := (short := self._wanted_c(day) - lowest) > _NOTICEABLE_C).any():
-            yield (
-                f"even at max_kw the building is up to {short.max():.2f} °C colder than asked in the slots "
-                f"{spans(day, cold)}, so it is kept as warm as it can be"
-            )
-        if (warm := (over := highest - self.max_c) > _NOTICEABLE_C).any():
-            yield (
-                f"the building is up to {over.max():.2f} °C above max_c in the slots {spans(day, warm)}, "
-                "because the heat pump does not cool"
-            )
+        wanted, band, own = self._wanted_c(day), self.band(day), self.wishes(day).up_to()
+        for way, missed, unavoidable, (worse, better, verb) in (
+            (HEATING, wanted.lowest - band.lowest, wanted.lowest - own.lowest, ("colder", "warm", "heat")),
+            (
+                COOLING,
+                band.highest - wanted.highest,
+                own.highest - wanted.highest,
+                ("warmer", "cool", "cool"),
+            ),
+        ):
+            if not (slots := missed > _NOTICEABLE_C).any():
+                continue
+            how = f"it is up to {missed.max():.2f} °C {worse} than asked in the slots {spans(day, slots)}"
+            if way not in self._cops:
+                yield f"{how}, because the heat pump does not {verb}"
+            else:
+                is_supply = (missed - np.maximum(unavoidable, 0.0)).max() > _NOTICEABLE_C
+                effort = "on all that the site's own supply leaves" if is_supply else "at max_kw"
+                yield f"even {effort} {how}, so it is kept as {better} as it can be"
 
     def add_to(self, program: Program, day: Day) -> Part:
         kept, drift, warming = self.response(day)
-        lowest, highest = self.band_c(day)
-        # No slot can use more than takes the building from the bottom of the band to its top.
-        useful = (highest - kept * np.append(self.initial_c, lowest[:-1]) - drift) / warming
+        band = self.band(day)
+        lowest, highest = band.lowest, band.highest
+        # No slot can use more than takes the building from one end of the band to the other.
+        useful = np.maximum(
+            (highest - kept * np.append(self.initial_c, lowest[:-1]) - drift) / warming,
+            (lowest - kept * np.append(self.initial_c, highest[:-1]) - drift) / warming,
+        )
         power = program.variables(0.0, np.clip(useful, 0, self.max_kw), tie_break=1.0)
         # Counted from the starting temperature, so that tolerances apply to the swing and not to 20 °C.
         indoor = (
             program.variables(lowest - self.initial_c, highest - self.initial_c, unit=1.0) + self.initial_c
         )
         program.equate((indoor - kept * indoor.previous(self.initial_c) - drift) * (1 / warming) - power)
-        return Part(-power, schedule={"power_kw": power, "indoor_c": indoor})
+        return Part(-power, schedule={"power_kw": power, "indoor_c": indoor}, level=indoor)
 
     @staticmethod
     def consumed_kw(schedule: dict[str, list[float]]) -> float:
         return sum(schedule["power_kw"])
 
-    def strain(self) -> str:
-        return "must keep min_c"
+    def ratings(self) -> list[Rating]:
+        return [
+            Rating.of(self, "max_kw"),
+            Rating.of(self, "gains_kw", kw_per_unit=1 / self._mean_cop),
+            Rating.of(self, "heat_loss_kw_per_c", kw_per_unit=_DESIGN_SPAN_C / self._mean_cop),
+        ]
 
     @classmethod
     def reconcile(cls, table: dict[str, Any], forecast: set[str], context: SeriesContext) -> None:
-        if "cop" in forecast:
-            table["cop"] = np.maximum(table["cop"], _LEAST_COP)
+        for key in forecast & {"cop", "cooling_cop"}:
+            table[key] = np.maximum(table[key], _LEAST_COP)
 
     def chooses_midnight(self, look_ahead: bool) -> bool:
         return look_ahead and self.final_c is None
@@ -151,85 +218,44 @@ class HeatPump(Asset):
         return True
 
     def kwh_per_level(self) -> float:
-        return float(self.heat_capacity_kwh_per_c / self.cop.mean())
+        return self.heat_capacity_kwh_per_c / self._mean_cop
+
+    @property
+    def _mean_cop(self) -> float:
+        return float(np.mean(list(self._cops.values())))
+
+    def is_better_higher(self) -> bool:
+        return self.cooling_cop is None
 
     def at_midnight(self, level: float, planned: Vector, hours: float) -> float:
         fading = math.exp(-hours * self.heat_loss_kw_per_c / self.heat_capacity_kwh_per_c)
         return float(planned[-1] + (level - planned[0]) * fading)
 
+    def _ways(self, day: Day, meant: NDArray[np.int64]) -> Ways:
+        kept, drift = self._left_alone(day)
+        stores = {}
+        for way, cop in self._cops.items():
+            warming = (1 - kept) * cop / self.heat_loss_kw_per_c
+            lowest, highest = np.sort(way * np.array([self.min_c, self.max_c]), axis=0)
+            stores[way] = Reservoir(
+                slot_hours=day.slot_hours,
+                kept=kept,
+                drift=way * drift,
+                filling=warming,
+                emptying=warming,
+                least_kw=np.zeros(day.slots),
+                most_kw=self.max_kw,
+                lowest=lowest,
+                highest=highest,
+                goes_on=np.full(day.slots, True),
+            )
+        return Ways(stores, meant.tolist())
+
     def device(self, day: Day, schedule: dict[str, list[float]] | None, expected: Self | None) -> Device:
-        return _Heating(self, day, schedule and schedule["power_kw"])
+        meant = (expected if schedule and expected else self).ways(day)
+        return Thermostat(
+            self._ways(day, meant), float(self.initial_c), schedule["power_kw"] if schedule else None
+        )
 
     def bidder(self, span: Day) -> Bidder:
-        return _HeatBidder(self, span)
-
-
-class _Heating(Device):
-    """A thermostat overrules the plan at either end of the band. Without a plan it holds the lower end."""
-
-    def __init__(self, pump: HeatPump, day: Day, planned_kw: Any) -> None:
-        super().__init__(day.slots)
-        self._pump, self._planned_kw, self._indoor_c = pump, planned_kw, float(pump.initial_c)
-        self._kept, self._drift, self._warming = pump.response(day)
-        self._preheat_slots = round(_PREHEAT_HOURS / day.slot_hours)
-
-    def _power_kw(self, slot: int, indoor_c: float) -> float:
-        needed_kw = (indoor_c - self._kept * self._indoor_c - self._drift[slot]) / self._warming[slot]
-        return float(min(max(needed_kw, 0.0), self._pump.max_kw[slot]))
-
-    def choose(self, slot: int, surplus_kw: float, buy_price: float) -> Choice:
-        pump = self._pump
-        set_point_c = pump.min_c[slot : slot + 1 + self._preheat_slots].max()
-        wish_kw = self._planned_kw[slot] if self._planned_kw else self._power_kw(slot, set_point_c)
-        return Choice(
-            -self._power_kw(slot, pump.max_c[slot]), -wish_kw, -self._power_kw(slot, pump.min_c[slot])
-        )
-
-    def measure(self, slot: int, supply_kw: float) -> Measurement:
-        return Measurement(-supply_kw, self._indoor_c)
-
-    def run(self, slot: int, supply_kw: float) -> None:
-        super().run(slot, supply_kw)
-        self._indoor_c = self._kept * self._indoor_c + self._drift[slot] - self._warming[slot] * supply_kw
-        self.levels[slot] = self._indoor_c
-        if self._indoor_c < self._pump.min_c[slot] - _COLD_C:
-            self.failed = f"fell more than {_COLD_C:g} °C below min_c"
-
-
-class _HeatBidder(Bidder):
-    def __init__(self, pump: HeatPump, span: Day) -> None:
-        kept, drift, warming = pump.response(span)
-        self._store = Reservoir(
-            slot_hours=span.slot_hours,
-            kept=kept,
-            drift=drift,
-            filling=warming,
-            emptying=warming,
-            least_kw=np.zeros(span.slots),
-            most_kw=pump.max_kw,
-            lowest=pump.min_c,
-            highest=pump.max_c,
-            goes_on=np.full(span.slots, True),
-        )
-        self._holding_kw = np.clip(((1 - kept) * pump.min_c - drift) / warming, 0.0, pump.max_kw)
-
-    def expected_kw(self) -> Vector:
-        return self._holding_kw
-
-    def claim_kw(self) -> Vector:
-        return self._store.most_kw - self._holding_kw
-
-    def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
-        most_kw = np.minimum(self._holding_kw + np.maximum(room_kw, 0.0), _COUNTED_ON * self._store.most_kw)
-        self._worth = Worth(self._store, Costs.taking(prospect.prices), most_kw, prospect.softness)
-
-    def draw_kw(self, moment: Moment, measured: Measurement) -> float:
-        return plausible_power(measured, 0.0, self._store.most_kw.max())
-
-    def curve(self, moment: Moment, measured: Measurement) -> Curve:
-        indoor_c = plausible("indoor temperature", measured.level, *_INDOORS_C, "°C")
-        hours = max(moment.left_hours, min(_SHORTEST_HOURS, self._store.slot_hours))
-        return self._worth.curve(moment, indoor_c, hours, (0.0, self._store.most_kw[moment.slot]))
-
-    def command(self, draw_kw: float) -> Command:
-        return Command("run", draw_kw) if draw_kw > 0 else Command("hold")
+        return HeatBidder(self._ways(span, self.ways(span)))

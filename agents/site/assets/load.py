@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from agents.series import Quantity
-from agents.site.assets.base import Asset, Part, SignedPower
+from agents.site.assets.base import Asset, Part, Rating, SignedPower
 from agents.site.assets.device import Choice, Device
 from agents.solving.program import Program
 from common.market.slots import Day, Vector
@@ -19,6 +19,9 @@ class Load(Asset):
     def add_to(self, program: Program, day: Day) -> Part:
         fed_in = np.maximum(-self.power_kw, 0)
         return Part(program.constant(-self.power_kw), production_kw=fed_in, plant_kw=fed_in, spare_kw=fed_in)
+
+    def ratings(self) -> list[Rating]:
+        return [Rating.of(self, "power_kw", supplies=bool(-self.power_kw.min() > self.power_kw.max()))]
 
     def demands_kw(self) -> dict[str, Vector]:
         return {"power_kw": np.maximum(self.power_kw, 0)}

@@ -1,12 +1,13 @@
 """Wind or sun, free to use and free to curtail: equation (1)."""
 
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator
+from pydantic import PlainValidator, ValidationInfo, field_validator
 
 from agents.series import Quantity, SeriesContext
-from agents.site.assets.base import Asset, Chart, Part, Power, day_of
+from agents.site.assets.base import Asset, Chart, Part, Rating, context_of, day_of, read_series
 from agents.site.assets.bidder import Bidder, Curve, Moment, Prospect, plausible
 from agents.site.assets.device import Choice, Device
 from agents.site.assets.wind import Wind
@@ -20,9 +21,33 @@ AT_ITS_LIMIT = 0.95  # of a limit: a plant that gives this much could perhaps gi
 _STANDBY_KW = 1.0  # more than an inverter draws at night, beside a tenth of the plant's size
 
 
+def _most_standby_kw(available_kw: Vector) -> float:
+    return _STANDBY_KW + 0.1 * max(float(available_kw.max()), 0.0)
+
+
+def _available_kw(value: object, info: ValidationInfo) -> Vector:
+    """An inverter's log shows its standby draw as a small negative output."""
+    context = context_of(info)
+    given_kw = read_series(Quantity.POWER, True, value, context)
+    if (least_kw := given_kw.min()) <= -_most_standby_kw(given_kw):
+        raise ValueError(
+            f"is {least_kw:g} at {context.day.label(int(given_kw.argmin()))}, but cannot be negative beyond "
+            "a standby draw. If the file counts output as negative, give its series scale = -1; if it is in "
+            'W, unit = "W"'
+        )
+    if least_kw < 0:
+        context.warn(
+            f"renewables[{info.data.get('name')!r}].available_kw: is a little below zero in some slots, "
+            "which is taken for standby draw and read as 0"
+            + ". It is never above zero; if the file counts output as negative, give its series scale = -1"
+            * bool(given_kw.max() <= 0)
+        )
+    return np.maximum(given_kw, 0.0)
+
+
 class Renewable(Asset):
     wind: Wind | None = None
-    available_kw: Power = None  # type: ignore[assignment]
+    available_kw: Annotated[Vector, PlainValidator(_available_kw)] = None  # type: ignore[assignment]
 
     charts = (Chart("Renewable output", "kW", {"": 1}, guide="available"),)
     uncertain: ClassVar = {
@@ -51,6 +76,10 @@ class Renewable(Asset):
             plant_kw=self.available_kw,
             spare_kw=self.available_kw - output,
         )
+
+    def ratings(self) -> list[Rating]:
+        rating = Rating.of(self, "available_kw", supplies=True)
+        return [replace(rating, key="wind", is_series=False) if self.wind else rating]
 
     @classmethod
     def reconcile(cls, table: dict[str, Any], forecast: set[str], context: SeriesContext) -> None:
@@ -98,7 +127,7 @@ class _PlantBidder(Bidder):
 
     def draw_kw(self, moment: Moment, measured: Measurement) -> float:
         """No file states a plant's size, so only a large draw is known to be absurd."""
-        least_kw = -_STANDBY_KW - 0.1 * self._forecast_kw.max()
+        least_kw = -_most_standby_kw(self._forecast_kw)
         return -plausible("power", measured.power_kw, least_kw, LARGEST_NUMBER, "kW")
 
     def curve(self, moment: Moment, measured: Measurement) -> Curve:

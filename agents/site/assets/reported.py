@@ -14,6 +14,9 @@ from common.errors import InputError
 from common.market.slots import Day, zone
 from common.system.tomlfile import NonNegative, Number, Positive, Table, read_text, validate
 
+# A store's own estimate strays a little beyond empty and full.
+_RANGES = {"percent": (-5, 105), "kwh": (-1, 1e12), "c": (-100, 100)}
+
 
 class Report(Table):
     file: str | Path
@@ -65,10 +68,10 @@ def _latest(path: Path, units: tuple[str, ...], day: Day, max_age_hours: float) 
         value = float(text)
     except ValueError:
         value = float("nan")
-    least, most = {"percent": (0, 100), "kwh": (0, 1e12), "c": (-100, 100)}[unit]
+    least, most = _RANGES[unit]
     if not least <= value <= most:
         raise InputError(f"{path} line {number}: {text[:60]!r} is not a number from {least} to {most:g}")
-    return value, unit, seconds
+    return value if unit == "c" else max(value, 0.0), unit, seconds
 
 
 def _number(units: tuple[str, ...], value: Any, check: Callable[[Any], float], info: ValidationInfo) -> float:

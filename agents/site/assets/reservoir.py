@@ -132,7 +132,7 @@ class Worth:
             needed += (
                 max(self._needed[slot + 1] - needed, 0) * max(hours - moment.left_hours, 0) / store.slot_hours
             )
-        top_kw = to_reach(store.highest[slot])
+        top_kw = max(to_reach(store.highest[slot]), 0.0)  # above its top, it only waits
         duty_kw = min(to_reach(needed), top_kw)
         floor_kw = min(to_reach(store.lowest[slot]), duty_kw)
         reserve_kw = floor_kw if keeps_reserve else duty_kw

@@ -1,6 +1,7 @@
 """A third opinion on a schedule, in plain numpy, from the fields of a site and docs/assets.md alone."""
 
 import datetime as dt
+import itertools
 from collections import defaultdict
 from zoneinfo import ZoneInfo
 
@@ -12,7 +13,7 @@ WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 def audit(site, day, schedule, trade_kw):
     """The worst violation in kW or kWh, and the cost without network fees.
 
-    `site` is best the prepared one, which knows how fast a low battery can recover. `trade_kw` is net, as
+    `site` is best the prepared one, which knows how far its wishes had to give way. `trade_kw` is net, as
     it arrives. Importing while exporting counts as a violation; see `cycling_kw` for stores.
     """
     faults, cost, _ = _examine(site, day, schedule, trade_kw)
@@ -57,7 +58,7 @@ class _Books:
 
 
 def _examine(site, day, schedule, trade_kw):
-    books = _Books(day)
+    books, supplies = _Books(day), {}
     for load in site.loads:
         books.supply -= load.power_kw
         for total in (books.production, books.plant, books.spare):
@@ -68,11 +69,40 @@ def _examine(site, day, schedule, trade_kw):
             shown = schedule[kind][asset.name]
             leaves = shown if isinstance(shown, dict) else {"power": shown}
             assert all(len(values) == day.slots for values in leaves.values()), asset.name
+            before = books.supply.copy()
             check(books, asset, **{key: np.array(values) for key, values in leaves.items()})
+            supplies[kind, asset.name] = books.supply - before
+    _shared_limits(books, site, supplies)
     _grid(
         books, site.grid, np.array(schedule["import_kw"]), np.array(schedule["export_kw"]), np.array(trade_kw)
     )
     return books.faults, float(books.cost), books.production
+
+
+def _shared_limits(books, site, supplies):
+    def total(kinds, chosen=lambda asset: True):
+        return sum(
+            supplies[kind, each.name] for kind in kinds for each in getattr(site, kind) if chosen(each)
+        )
+
+    load, stores = sum(each.power_kw for each in site.loads), ("batteries", "vehicles")
+    made = total(("renewables", "generators")) + np.maximum(-load, 0)
+    books.within("grid charging", -total(stores, lambda each: not each.charges_from_grid), -np.inf, made)
+    used = np.maximum(load, 0) - total(("flexible_loads", "heat_pumps"))
+    kept = total(stores, lambda each: not (each.discharges_to_grid and each.discharge_kw))
+    books.within("feeding the grid", kept, -np.inf, used)
+    for inverter in site.inverters:
+        names = {"renewables": inverter.renewables, "batteries": inverter.batteries}
+        behind = [(kind, name) for kind, listed in names.items() for name in listed or ()]
+        flow = total(names) if set(names.values()) == {None} else sum(supplies[key] for key in behind)
+        books.within("inverter", flow, -inverter.max_kw, inverter.max_kw)
+
+
+def _granted(asset, low, high, slots=slice(None)):
+    """These wishes, as far as the site has said that it cannot meet them."""
+    if asset._granted is None:
+        return low, high
+    return np.minimum(low, asset._granted.lowest[slots]), np.maximum(high, asset._granted.highest[slots])
 
 
 def _grid(books, grid, imports, exports, trade):
@@ -100,9 +130,16 @@ def _renewable(books, plant, power):
 
 
 def _flexible_load(books, load, power):
-    books.within("flexible limits", power, load.min_kw, load.max_kw)
     wanted = books.hours * load.preferred_kw.sum() if load.energy_kwh is None else load.energy_kwh
-    books.equal("flexible energy", books.hours * power.sum(), wanted)
+    if load.in_one_run:
+        run = np.trim_zeros(load.preferred_kw)
+        moved = [np.pad(run, (at, len(power) - len(run) - at)) for at in range(len(power) - len(run) + 1)]
+        fitting = [each for each in moved if (each <= load.max_kw + 1e-9).all()] or [load.preferred_kw]
+        books.equal("one run", min(np.abs(power - each).max() for each in [0, *fitting]), 0)
+    else:
+        books.within("flexible limits", power, load.min_kw, load.max_kw)
+        wanted = np.clip(wanted, books.hours * load.min_kw.sum(), books.hours * load.max_kw.sum())
+    books.within("flexible energy", books.hours * power.sum(), *_granted(load, wanted, wanted))
     books.supply -= power
     books.cost += books.hours * load.discomfort * ((power - load.preferred_kw) ** 2).sum()
 
@@ -128,9 +165,16 @@ def _store(books, store, charge, discharge, units):
         overtime = charge / store.charge_kw + discharge / store.discharge_kw - units
         books.within("shared slot", overtime * min(store.charge_kw, store.discharge_kw), -np.inf, 0)
     books.supply += discharge - charge
-    books.plant += units * store.discharge_kw
+    books.plant += units * store.discharge_kw * store.discharges_to_grid
     books.cost += books.hours * store.wear_per_kwh * (charge + discharge).sum()
     return books.hours * (store.charge_efficiency * charge - discharge / store.discharge_efficiency)
+
+
+def _top(books, store, charge, energy, units=1):
+    """Above its top, it is not charged."""
+    top = units * (store.capacity_kwh if store.max_kwh is None else store.max_kwh)
+    books.within("top", np.minimum(charge, energy - top), -np.inf, 0)
+    return top
 
 
 def _battery(books, battery, charge_kw, discharge_kw, energy_kwh):
@@ -140,46 +184,49 @@ def _battery(books, battery, charge_kw, discharge_kw, energy_kwh):
     floor = np.minimum(
         (1 - battery.depth_of_discharge) * battery.capacity_kwh, battery.initial_kwh + most_added.cumsum()
     )
-    floor = getattr(battery, "recovery_kwh", floor)
-    books.within("battery level", energy_kwh, floor, battery.capacity_kwh)
-    final = max(battery.initial_kwh, floor[-1]) if battery.final_kwh is None else battery.final_kwh
-    end = (final, final) if battery._least_end is None else (battery._least_end, np.inf)
-    books.within("battery end", energy_kwh[-1], *end)
-    books.spare += energy_kwh / books.hours
+    top = _top(books, battery, charge_kw, energy_kwh)
+    ceiling = np.full(len(added), max(top, battery.initial_kwh))
+    if battery._least_end is not None:
+        floor[-1] = max(floor[-1], battery._least_end)
+    elif battery.final_kwh is not None:
+        floor[-1] = ceiling[-1] = battery.final_kwh
+    else:
+        ceiling[-1] = max(battery.initial_kwh, floor[-1])
+        floor[-1] = min(ceiling[-1], top)
+    books.within("battery level", energy_kwh, *_granted(battery, floor, ceiling))
+    books.spare += energy_kwh / books.hours * battery.discharges_to_grid
+
+
+def _visits(vehicle, day):
+    """For each stay that reaches into the day: its share of each slot, its first level and its last."""
+    minutes = np.arange(day.edges[0], day.edges[-1], 60).reshape(day.slots, -1)
+    rate = vehicle.charge_efficiency * vehicle.charge_kw
+    for stay, back in itertools.product(vehicle.stays, range(8)):
+        date = day.date - dt.timedelta(back)
+        ends = (dt.datetime.combine(date + dt.timedelta(later), stay.depart) for later in range(8))
+        first = dt.datetime.combine(date, stay.arrive)
+        last = next(end for end in ends if end > first and stay.depart_day in (None, WEEK[end.weekday()]))
+        arrives, departs = (each.replace(tzinfo=ZoneInfo(day.timezone)).timestamp() for each in (first, last))
+        share = ((arrives <= minutes) & (minutes < departs)).mean(axis=1)
+        if WEEK[date.weekday()] not in stay.days or not share.any():
+            continue
+        midnights = day.edges[[0, -1]]
+        needed = stay.departure_kwh - rate * (departs - midnights) / 3600
+        reach = stay.arrival_kwh + rate * (midnights - arrives) / 3600
+        usual = np.minimum(np.maximum(needed, max(stay.arrival_kwh, vehicle.reserve_kwh)), reach)
+        given = (vehicle._start_kwh, vehicle.initial_kwh, stay.midnight_kwh, usual[0])
+        start = next(each for each in given if each is not None) if back else stay.arrival_kwh
+        end = (stay.departure_kwh, np.inf)
+        if departs > day.edges[-1]:
+            end = (max(usual[1], start) if stay.midnight_kwh is None else stay.midnight_kwh,) * 2
+            if vehicle._least_end is not None:
+                end = max(vehicle._least_end / vehicle.count, needed[1]), np.inf
+        yield share, start, end
 
 
 def _vehicle(books, vehicle, charge_kw, discharge_kw, energy_kwh):
-    day, count = books.day, vehicle.count
-    minutes = np.arange(day.edges[0], day.edges[-1], 60).reshape(day.slots, -1)
-    rate = vehicle.charge_efficiency * vehicle.charge_kw
-    visits = []
-    for stay in vehicle.stays:
-        for date in (day.date - dt.timedelta(1), day.date):
-            following = date + dt.timedelta(1)
-            arrives, midnight, departs = (
-                dt.datetime.combine(on, time, ZoneInfo(day.timezone)).timestamp()
-                for on, time in (
-                    (date, stay.arrive),
-                    (following, dt.time()),
-                    (following if stay.depart <= stay.arrive else date, stay.depart),
-                )
-            )
-            share = ((arrives <= minutes) & (minutes < departs)).mean(axis=1)
-            if WEEK[date.weekday()] in stay.days and share.any():
-                handover = stay.midnight_kwh
-                if handover is None:
-                    reserve = min(vehicle.reserve_kwh, stay.arrival_kwh + rate * (midnight - arrives) / 3600)
-                    handover = max(
-                        stay.arrival_kwh, reserve, stay.departure_kwh - rate * (departs - midnight) / 3600
-                    )
-                woke_with = handover if vehicle.initial_kwh is None else vehicle.initial_kwh
-                woke_with = woke_with if vehicle._start_kwh is None else vehicle._start_kwh
-                start = stay.arrival_kwh if date == day.date else woke_with
-                end = (handover, handover) if departs > day.edges[-1] else (stay.departure_kwh, np.inf)
-                if departs > day.edges[-1] and vehicle._least_end is not None:
-                    needed = stay.departure_kwh - rate * (departs - midnight) / 3600
-                    end = max(vehicle._least_end / count, needed), np.inf
-                visits.append((share, start, end))
+    day, count, rate = books.day, vehicle.count, vehicle.charge_efficiency * vehicle.charge_kw
+    visits, top = list(_visits(vehicle, day)), _top(books, vehicle, charge_kw, energy_kwh, count)
     plugged = sum((share for share, _, _ in visits), np.zeros(day.slots))
     added = _store(books, vehicle, charge_kw, discharge_kw, count * plugged)
     books.equal("vehicle away", energy_kwh[plugged == 0], 0)
@@ -194,22 +241,25 @@ def _vehicle(books, vehicle, charge_kw, discharge_kw, energy_kwh):
         books.equal("vehicle energy", np.diff(levels, prepend=arrived), added[share > 0])
         due, spare, most = least, levels[-1] - count * least, np.inf if trips else most
         floor = np.minimum(vehicle.reserve_kwh, start + rate * books.hours * share[share > 0].cumsum())
-        books.within("vehicle level", levels, count * floor, count * vehicle.capacity_kwh)
-        books.within("departure", levels[-1], count * least, count * most)
-    books.spare += energy_kwh / books.hours * (vehicle.discharge_kw > 0)
+        ceiling = np.full(len(levels), max(top, arrived))
+        floor[-1], ceiling[-1] = max(floor[-1], least), min(ceiling[-1], count * most)
+        books.within("vehicle level", levels, *_granted(vehicle, count * floor, ceiling, share > 0))
+        room = (top / count - start) / vehicle.charge_efficiency / books.hours
+        least_kw = np.minimum(vehicle.min_charge_kw * share, room if room > 0 else np.inf)
+        books.within("least power", np.minimum(charge_kw, least_kw - charge_kw)[share > 0], -np.inf, 0)
+    books.spare += energy_kwh / books.hours * (vehicle.discharge_kw > 0) * vehicle.discharges_to_grid
 
 
 def _heat_pump(books, pump, power_kw, indoor_c):
     """Degrees count as the electricity that would make them up."""
     books.within("heat pump limit", power_kw, 0, pump.max_kw)
     books.supply -= power_kw
-    kwh_per_c = pump.heat_capacity_kwh_per_c / pump.cop
+    cop = pump.cop if pump.cooling_cop is None else pump.heat_per_kw(books.day)  # negative where it cools
+    kwh_per_c = pump.heat_capacity_kwh_per_c / np.abs(cop)
     decay = np.exp(-books.hours * pump.heat_loss_kw_per_c / pump.heat_capacity_kwh_per_c)
 
     def after(level, slot, power):
-        steady = (
-            pump.outdoor_c[slot] + (pump.cop[slot] * power + pump.gains_kw[slot]) / pump.heat_loss_kw_per_c
-        )
+        steady = pump.outdoor_c[slot] + (cop[slot] * power + pump.gains_kw[slot]) / pump.heat_loss_kw_per_c
         return steady + (level - steady) * decay
 
     slots = np.arange(len(power_kw))
@@ -218,29 +268,30 @@ def _heat_pump(books, pump, power_kw, indoor_c):
         kwh_per_c * (indoor_c - after(np.append(pump.initial_c, indoor_c[:-1]), slots, power_kw)),
         0,
     )
-    wanted = pump.min_c.copy()
-    wanted[-1] = max(
-        wanted[-1], min(pump.initial_c, pump.max_c[-1]) if pump.final_c is None else pump.final_c
-    )
-    if pump._least_end is not None:
-        wanted[-1] = max(pump.min_c[-1], pump._least_end)
+    wanted, allowed = pump.min_c.copy(), pump.max_c.copy()
+    final = min(pump.initial_c, pump.max_c[-1]) if pump.final_c is None else pump.final_c
+    if (cop > 0).all():
+        wanted[-1] = max(wanted[-1], final if pump._least_end is None else pump._least_end)
+    elif (cop < 0).all() and pump._least_end is None:
+        allowed[-1] = max(wanted[-1], final)
     # Two thermostats bracket what is excusable: one set to the band's top, and one that heats only when
     # waiting any longer would miss a later minimum.
+    up_kw, down_kw = pump.max_kw * (cop > 0), pump.max_kw * (cop < 0)
     warmest = [pump.initial_c]
     for slot in slots:
-        idle, flat_out = after(warmest[-1], slot, 0), after(warmest[-1], slot, pump.max_kw[slot])
-        warmest.append(np.clip(pump.max_c[slot], idle, flat_out))
+        warmest.append(
+            np.clip(pump.max_c[slot], *(after(warmest[-1], slot, kw[slot]) for kw in (down_kw, up_kw)))
+        )
     low = np.minimum(wanted, warmest[1:])
     needed = low.copy()
     for slot in slots[:0:-1] if decay else ():
-        from_zero = after(0.0, slot, pump.max_kw[slot])
+        from_zero = after(0.0, slot, up_kw[slot])
         needed[slot - 1] = np.clip((needed[slot] - from_zero) / decay, low[slot - 1], warmest[slot])
     coolest = [pump.initial_c]
     for slot in slots:
-        coolest.append(max(needed[slot], after(coolest[-1], slot, 0)))
-    books.within(
-        "comfort", kwh_per_c * indoor_c, kwh_per_c * low, kwh_per_c * np.maximum(pump.max_c, coolest[1:])
-    )
+        coolest.append(max(needed[slot], after(coolest[-1], slot, down_kw[slot])))
+    low, high = _granted(pump, low, np.maximum(allowed, coolest[1:]))
+    books.within("comfort", kwh_per_c * indoor_c, kwh_per_c * low, kwh_per_c * high)
 
 
 _CHECKS = {

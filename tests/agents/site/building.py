@@ -6,8 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from agents.plan.switches import solver_for
+from agents.site.days import read_days
 from agents.site.file import SiteSource
-from agents.site.prepare import prepare_site
+from agents.site.midnight import Start
+from agents.site.model import levels_of
+from agents.site.prepare import prepare_days, prepare_site
 from common.errors import InputError
 from common.market.community import Community
 from common.market.network import net_trade_kw, network_fee
@@ -58,6 +62,27 @@ def prepare(tables, date=TUESDAY, folder=Path(), warn=lambda text: None, **terms
     community = community_of(["home"], **terms)
     day = community.day(dt.date.fromisoformat(date))
     return prepare_site(SiteSource(tables, folder, "home.toml"), community, "home", day, warn)
+
+
+def in_a_row(tables, first, count, folder=Path()):
+    """Days that each go on from the stand-alone schedule of the one before."""
+    community, source, days, start = community_of(["home"]), SiteSource(tables, folder, "home.toml"), [], None
+    for number in range(count):
+        day = community.day(dt.date.fromisoformat(first)).shifted(number)
+        own = prepare_days(read_days(source, community, day, print), start, community, "home", day, print)
+        schedule = own.model.schedule(own.alone.x)
+        check_schedule(own, schedule, own.cost_alone, own.alone.flows_kw)
+        days, start = (
+            [*days, own],
+            Start({key: each[-1] for key, each in levels_of(own.site, schedule).items()}),
+        )
+    return days
+
+
+def warnings_of(tables, **options):
+    warnings = []
+    prepare(tables, warn=warnings.append, **options)
+    return "\n".join(warnings)
 
 
 def refusal(tables, **options):
@@ -114,7 +139,7 @@ def clear(community, day, sources):
         check_schedule(own, member.schedule_alone, member.cost_alone, 0 * member.flows_kw)
         check_schedule(own, member.schedule, member.cost_operating, member.flows_kw)
         assert own.alone.cost == pytest.approx(member.cost_alone, abs=close)
-        plan = own.solver.deliver(member.flows_kw)
+        plan = solver_for(own, member.flows_kw).deliver(member.flows_kw)
         assert plan.cost == pytest.approx(member.cost_operating, abs=close)
         check_schedule(own, own.model.schedule(plan.x), plan.cost, plan.flows_kw)
         assert layout(member.schedule) == layout(own.model.schedule(plan.x))

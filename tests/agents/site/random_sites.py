@@ -81,3 +81,57 @@ def random_community(seed, power=1.0, lowest_price=0.05):
         if rng.random() < 0.8
     ]
     return sites, terms | {"links": links}
+
+
+def random_equipment(rng):
+    """A home with switches and shared limits, whose fuse is often too small for all its wishes."""
+
+    def sometimes(chance=0.5, **keys):
+        return keys if rng.random() < chance else {}
+
+    sun = (
+        rng.uniform(0, 9) * np.maximum(np.sin((np.arange(24) - 6) * np.pi / 13), 0) * rng.uniform(0.5, 1, 24)
+    )
+    grid = {
+        "import_limit_kw": float(rng.choice([2, 3, 5, 14])),
+        "export_limit_kw": float(rng.choice([0, 3, 14])),
+    }
+    grid |= sometimes(buy_price=rng.uniform(0.15, 0.4, 24).tolist())
+    bans = sometimes(0.3, charges_from_grid=False) | sometimes(0.3, discharges_to_grid=False)
+    battery = {
+        "capacity_kwh": 10,
+        "charge_kw": 4,
+        "discharge_kw": 4,
+        "initial_kwh": rng.uniform(0, 10),
+    } | bans
+    battery |= {"charge_efficiency": 0.92, "depth_of_discharge": 0.8}
+    battery |= sometimes(max_kwh=8) | sometimes(0.3, final_kwh=rng.uniform(2, 8))
+    stays = [{"arrive": "17:40", "depart": "07:00", "arrival_kwh": rng.uniform(5, 40), "departure_kwh": 45}]
+    car = {
+        "capacity_kwh": 60,
+        "charge_kw": 7,
+        "stays": stays,
+        "min_charge_kw": float(rng.choice([1.38, 4.14])),
+    }
+    car |= sometimes(0.2, discharge_kw=5) | sometimes(0.3, reserve_kwh=20) | sometimes(0.3, max_kwh=48)
+    pump = {"max_kw": 3, "cop": 3, "heat_loss_kw_per_c": 0.2, "heat_capacity_kwh_per_c": rng.uniform(1, 10)}
+    pump |= {"outdoor_c": (rng.uniform(-10, 30) + sun).tolist(), "min_c": 20, "max_c": 24}
+    pump |= {"initial_c": rng.uniform(18, 26)} | sometimes(cooling_cop=4)
+    run = np.roll(np.pad(rng.uniform(0.3, 2, 3), (0, 21)), rng.integers(21)).tolist()
+    washer = {
+        "preferred_kw": run,
+        "max_kw": 2,
+        "discomfort": float(rng.choice([0, 0.01])),
+        "in_one_run": True,
+    }
+    tables = site(
+        load=rng.uniform(0.1, 1.5, 24).tolist(),
+        sun=sun.tolist(),
+        grid=grid,
+        **sometimes(0.7, batteries=battery),
+        **sometimes(vehicles=car),
+        **sometimes(heat_pumps=pump),
+        **sometimes(flexible_loads=washer),
+        **sometimes(0.4, inverters={"max_kw": 3}),
+    )
+    return tables | sometimes(0.3, planning={"look_ahead": True})

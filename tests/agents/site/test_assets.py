@@ -198,13 +198,13 @@ ENGINE = {"max_kw": 20, "fuel_per_kwh": 0.2, "ramp_kw_per_hour": 4}
         ({"generators": ENGINE | {"min_kw": hourly(0, h3=25)}}, "min_kw is 25 at 03:00, above max_kw of 20"),
         ({"generators": ENGINE | {"min_kw": hourly(0, h1=9), "initial_kw": 0}}, "rises only to 8 kW"),
         ({"generators": ENGINE | {"initial_kw": 30}}, "falls only to 26 kW"),
-        (car(charge_kw=2), "stays[1] needs 50 kWh at 07:00, but charge_kw reaches only 46 kWh"),
+        (car(min_charge_kw=1380), "min_charge_kw is 1380, above charge_kw of 10"),
+        (car(max_kwh=48), "stays[1].departure_kwh is 50, above max_kwh of 48"),
         (car({"departure_kwh": 61}), "stays[1].departure_kwh is 61, above capacity_kwh of 60"),
-        (car({"midnight_kwh": 10}), "needs 10 kWh at midnight, but discharge_kw gets down only to 20"),
         (car({"midnight_kwh": 25}, reserve_kwh=30), "reserve_kwh is 30; raise midnight_kwh"),
         (car({"depart": "23:00", "midnight_kwh": 30}), "does not run past midnight"),
         (car({"arrive": 18}), 'stays[1].arrive: 18 is not a local time; write it as "07:30"'),
-        (car({"arrive": "02:30", "depart": "03:00"}), "charge_kw reaches only 25 kWh"),
+        (car({"depart_day": "mon"}), 'needs one day of arrival, as in days = ["fri"]'),
         (car({"arive": "18:00"}), "did you mean 'arrive'?"),
         (
             car(stays=[NIGHT, NIGHT | {"arrive": "06:30", "depart": "12:00"}]),
@@ -212,6 +212,8 @@ ENGINE = {"max_kw": 20, "fuel_per_kwh": 0.2, "ramp_kw_per_hour": 4}
         ),
         ({"heat_pumps": HOUSE | {"min_c": hourly(20, h6=23)}}, "min_c is 23 at 06:00, above max_c of 22"),
         ({"heat_pumps": HOUSE | {"cop": 0}}, "cop is 0 at 00:00"),
+        ({"heat_pumps": HOUSE | {"cop": -3}}, "cop is -3 at 00:00; to cool, give a positive cooling_cop"),
+        ({"heat_pumps": HOUSE | {"cop": None}}, "cop is missing; give it, or cooling_cop"),
         ({"heat_pumps": HOUSE | {"outdoor_c": 278}}, "give it in degrees Celsius"),
         ({"heat_pumps": HOUSE | {"final_c": 25}}, "final_c is 25, above max_c of 22"),
         ({"renewables": {}}, "available_kw: is missing"),
@@ -221,7 +223,20 @@ ENGINE = {"max_kw": 20, "fuel_per_kwh": 0.2, "ramp_kw_per_hour": 4}
         (turbine(power_curve=[[5, 0], [4, 9]]), "4 m/s after 5"),
         (turbine(power_curve=[[3, 0], [9, 9]], rated_kw=9), "remove rated_kw"),
         ({"batteries": BATTERY | {"final_kwh": 21}}, "final_kwh is 21, above capacity_kwh of 20"),
-        ({"batteries": BATTERY | {"final_kwh": 20, "charge_kw": 0.25}}, "reaches only 16 kWh"),
+        ({"batteries": BATTERY | {"max_kwh": 80}}, "max_kwh is 80, above capacity_kwh of 20; give it in kWh"),
+        ({"batteries": BATTERY | {"max_kwh": 3, "depth_of_discharge": 0.8}}, "max_kwh is 3, below the floor"),
+        (
+            {
+                "flexible_loads": {
+                    "preferred_kw": 0,
+                    "max_kw": 2,
+                    "discomfort": 0,
+                    "energy_kwh": 4,
+                    "in_one_run": True,
+                }
+            },
+            "remove energy_kwh",
+        ),
         ({"batteries": BATTERY | {"final_kwh": 1, "depth_of_discharge": 0.8}}, "below the floor of 4 kWh"),
     ],
 )

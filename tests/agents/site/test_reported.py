@@ -37,7 +37,7 @@ def test_battery_starts_from_the_last_reading_before_the_day(tmp_path, text, lev
         ("time,kwh\nyesterday,7\n", "line 2: 'yesterday' is not a time"),
         ("time,kwh\n2016-04-11T12:00,7\n2016-04-11T14:00,nan\n", "line 3: 'nan' is not a number"),
         ("time,kwh\n2016-04-11T14:00,7,5\n", "'7,5' is not a number"),
-        ("time,percent\n2016-04-11T14:00,101\n", "'101' is not a number from 0 to 100"),
+        ("time,percent\n2016-04-11T14:00,110\n", "'110' is not a number from -5 to 105"),
         ("time,kwh\n2016-04-11T14:00,63\n", "initial_kwh is 63, above capacity_kwh of 20"),
     ],
 )
