@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 ZERO = 'gaps = "zero"'
 _REGULAR_RUN = 6  # hours in a row with a single value each are no accident
 LONGEST_GUESS = 3 * HOUR  # a longer gap is as likely a time of no flow as a lost reading
+_WEEK_MINUTES = 7 * 1440
+_BELOW_BASE_LOAD = 0.05  # of the peak
 _NEAR_NOTHING = 0.25  # of the peak: the most that a plant gives in its first or last interval
 
 
@@ -34,7 +36,7 @@ def coarsened(
         first = np.flatnonzero(np.r_[True, np.diff(block) > 0])
         rows, blanks, valued, covered, phase = (
             np.add.reduceat(each.astype(np.int64) * keep, first)
-            for each in (keep, blank, np.isfinite(values), ends - starts, starts % length * ~blank)
+            for each in (keep, blank, np.isfinite(values) & ~blank, ends - starts, starts % length * ~blank)
         )
         single = (valued == 1) & (blanks == rows - 1) & (rows > 1) & (covered == length)
         run = np.cumsum(np.r_[True, ~single[1:] | ~single[:-1] | (np.diff(phase) != 0)])
@@ -53,7 +55,9 @@ def is_daylight_only(timeline: "Timeline", clock: dt.tzinfo) -> bool:
     """Each day's rows run from a morning to an evening, and from or to a zero, as a PV plant's may."""
     holes = np.flatnonzero(timeline.starts[1:] - timeline.ends[:-1] > LONGEST_GUESS)
     dawns, dusks = np.r_[0, holes + 1], np.r_[holes, -1]
-    if (timeline.ends[dusks] - timeline.starts[dawns] > 22 * HOUR).any():
+    if (timeline.ends[dusks] - timeline.starts[dawns] > 22 * HOUR).any() or np.mean(
+        timeline.values == 0
+    ) > 0.4:
         return False
     opens, closes = (
         np.array([zones.moment_at(clock, instant).hour for instant in instants.tolist()])
@@ -91,7 +95,7 @@ def with_zeros(
 def may_be_idle(timeline: "Timeline") -> bool:
     """Whether the time before and after the rows may be one of no flow."""
     sizes = np.abs(np.nan_to_num(timeline.values))
-    return timeline.quantity is Quantity.POWER and bool(sizes[[0, -1]].max() < _NEAR_NOTHING * sizes.max())
+    return timeline.quantity is Quantity.POWER and bool(sizes[[0, -1]].max() < _BELOW_BASE_LOAD * sizes.max())
 
 
 def looks_idle(timeline: "Timeline", opens: int, closes: int) -> bool:
@@ -118,6 +122,10 @@ def way_out(timeline: "Timeline", opens: int, closes: int, blank: bool, clock: d
         return (
             "the clocks repeat that hour, and the file has it once. If it keeps one offset all year, set "
             'timezone to that, such as "UTC" or "+01:00"; otherwise add the missing rows'
+        )
+    if blank and timeline.logs_changes:
+        return (
+            f"its rows seem to be changes; if each holds until the next, set step_minutes = {_WEEK_MINUTES}"
         )
     if timeline.quantity is Quantity.PRICE:  # a line between two prices is not what anyone pays
         return "get the missing prices"

@@ -88,6 +88,7 @@ class _Reader:
         home, self.community = clocks
         self.table, self.series, self.account, self.measured = table, series, account, measured
         self.step = None if series.step_minutes is None else round(series.step_minutes * 60)
+        self.logs_changes = False
         known = when.stamp.known
         self.rows = np.flatnonzero(known)
         steps = np.diff(when.stamp.wall[known] if not when.stamp.numbered else when.stamp.clock[known])
@@ -102,8 +103,11 @@ class _Reader:
         self.stamp, self.end = when.stamp.take(self.rows), when.end and when.end.take(self.rows)
         if not self.stamp.numbered:
             totals = evidence.totals(table, self.rows, self.stamp, self.end, self.values)
+            totals |= evidence.remarks(self.stamp, (np.isnan(measured.values) & ~measured.blank)[self.rows])
             if totals.any():
-                account.notes.append(f"totals are left out, as on {table.rows.place(self.rows[totals][0])}")
+                account.notes.append(
+                    f"totals and notes are left out, as on {table.rows.place(self.rows[totals][0])}"
+                )
                 self._keep(~totals)
         if self.end is None:
             self.stamp = with_midnight_last(self.stamp)
@@ -181,7 +185,9 @@ class _Reader:
         if self.series.gaps:
             ends, values = starts + lengths, np.where(self.blank[sources], 0.0, values)
         else:
-            starts, ends, keep = gaps.coarsened(starts, starts + lengths, values, self.blank[sources])
+            is_price = quantity is Quantity.PRICE or (unit is not None and unit.measures == "price")
+            blank = self.blank[sources] | (is_price & (values == 0))  # some pad an hour's price with zeros
+            starts, ends, keep = gaps.coarsened(starts, starts + lengths, values, blank)
             if not keep.all():
                 self.account.notes.append(
                     "a value with blank rows beside it lasts its whole hour or half-hour"
@@ -218,7 +224,10 @@ class _Reader:
         if quantity is None:
             quantity = next(q for q in (*EXAMPLES, Quantity.PLAIN) if unit is None or unit.serves(q))
         timeline = replace(
-            timeline, quantity=quantity, on_the_clock=bool((self.stamp.offset == ABSENT).all())
+            timeline,
+            quantity=quantity,
+            logs_changes=self.logs_changes,
+            on_the_clock=bool((self.stamp.offset == ABSENT).all()),
         )
         if self.status:
             suspect = np.flatnonzero(self.status.suspect[timeline.sources])
@@ -262,6 +271,7 @@ class _Reader:
             lengths, regular = intervals.inferred_lengths(instants, self.ending, self.step)
             if not regular:
                 self._refuse_mixed_sensors()
+                self.logs_changes = True
                 self.account.notes.append(
                     f"a value holds until the next, for up to {lengths.max() / 60:g} minutes"
                 )

@@ -40,6 +40,7 @@ class Timeline:
     has_keys: bool = True  # whether its user can set keys, as for a file
     quantity: Quantity | None = None  # where it is known, and not a counter's
     blank: Mask | None = None  # by source: the rows in which no value is written
+    logs_changes: bool = False  # its rows come at no regular step
     on_the_clock: bool = False  # its stamps have no offset
 
     def take(self, rows: Integers, shift: Integers) -> "Timeline":

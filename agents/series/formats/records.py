@@ -23,7 +23,7 @@ def read_json(raw: bytes, sheet: str | int | None, columns: list[str | int]) -> 
     text = raw.decode()
     try:
         try:
-            document = json.loads(text)
+            document = json.loads(text, object_pairs_hook=_with_repeats)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
@@ -36,6 +36,16 @@ def read_json(raw: bytes, sheet: str | int | None, columns: list[str | int]) -> 
         raise InputError(f"line {error.lineno} is not valid JSON ({error.msg}); download it again") from None
     except (RecursionError, ValueError):
         raise InputError("the JSON is nested too deeply or has an endless number; it is no series") from None
+
+
+def _with_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Values keyed by time have the repeated hour's keys twice. A space keeps them apart."""
+    if len(found := dict(pairs)) == len(pairs) or not _is_time(pairs[0][0]):
+        return found
+    found = {}
+    for key, value in pairs:
+        found[key + " " * (key in found)] = value
+    return found
 
 
 def _rows_in(raw: bytes) -> int:

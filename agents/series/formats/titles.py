@@ -152,7 +152,10 @@ def dates_in(note: str) -> list[str]:
 def dated(table: Table) -> Table:
     """A day's report has its date in the title, and only the time of day in its rows."""
     columns, rows = list(range(len(table.kinds))), table.rows
-    if "date" in table.kinds or len(rows) > _MOST_UNDATED_ROWS or not any(map(dates_in, table.notes)):
+    if "date" in table.kinds or len(rows) > _MOST_UNDATED_ROWS:
+        return table
+    noted = {date for note in (*table.notes, *rows.row(0)[:1]) for date in dates_in(note)}
+    if not noted:
         return table
     numeric = [column for column in columns if table.kinds[column] == "number"]
     if calendar_columns(table, columns) or numeric_dates(table, numeric, False, False):
@@ -161,9 +164,8 @@ def dated(table: Table) -> Table:
         return table
     cells = [rows.row(row) for row in range(len(rows))]
     titled = [[] if _is_data(row) and not dates_in(row[0]) else dates_in(", ".join(row)) for row in cells]
-    noted = {date for note in table.notes for date in dates_in(note)}
     opening = noted - {date for dates in titled for date in dates} or noted
-    if len(opening) > 1:
+    if len(opening) > 1 and not titled[0]:
         return table
     date, width = opening.pop(), len(columns)
     comma = rows.separator == ";" and any("," in cell and cell_kind(cell) == "number" for cell in cells[0])

@@ -215,7 +215,7 @@ def counted_through(stamp: Moment, values: Vector, clock: dt.tzinfo, ending: boo
     offset = stamp.offset.copy()
     for at in np.flatnonzero(following - midnights != zones.DAY).tolist():
         length, elapsed = following[at] - midnights[at], stamp.wall - days[at] * zones.DAY
-        rows = np.flatnonzero((elapsed >= ending) & (elapsed < 2 * zones.DAY))
+        rows = np.flatnonzero((elapsed >= ending) & (elapsed < 2 * zones.DAY) & (keep | np.isfinite(values)))
         step = elapsed[rows[1]] - elapsed[rows[0]] if len(rows) > 1 else 0
         if not 0 < step <= zones.HOUR:
             continue

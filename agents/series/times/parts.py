@@ -147,6 +147,8 @@ def numeric_clocks(table: Table, columns: list[int], chosen: bool) -> list[Part]
     stamps.clock = whole = _whole(table, column)
     if hour is not None and minute not in (None, hour):
         minutes = _whole(table, minute or 0)
+        if not (whole == 0).any() and ((whole == 24) & (minutes > 0)).any():
+            whole = whole - 1  # the minutes of the first hour to the twenty-fourth
         stamps.clock = np.where(np.minimum(whole, minutes) < 0, ABSENT, whole * HOUR + minutes * 60)
         return [Part((hour, minute or 0), stamps)]
     if hour is not None and period is not None and period != hour:
@@ -164,7 +166,7 @@ def numeric_clocks(table: Table, columns: list[int], chosen: bool) -> list[Part]
             values = values // 1 + values % 1 / 0.6
         seconds = np.round(values * (60 if hours else 1440)) * 60
         stamps.clock = np.where((seconds >= 0) & (seconds <= DAY), seconds, ABSENT).astype(np.int64)
-    elif 300 < whole.max() <= 2400 and (whole[whole >= 0] % 100 < 60).all():
+    elif 300 < whole.max() <= 2500 and (whole[whole >= 0] % 100 < 60).all():
         stamps.clock = np.where(whole < 0, ABSENT, whole // 100 * HOUR + whole % 100 * 60)
     else:
         return [Part((column,), stamps, numbered=True)]

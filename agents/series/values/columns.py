@@ -16,7 +16,9 @@ from agents.series.values.units import Unit
 from common.errors import InputError
 from common.market.slots import Vector
 
-_BLANK = re.compile(rb"(?i)-*|null|nan|none|n/?a|#n/a|\xe2\x80[\x93\x94]")  # the last two are long dashes
+_BLANK = re.compile(
+    rb"(?i)-*|null|nan|none|#?n[/.]?[ae]\.?|\xe2\x80[\x93\x94]"
+)  # the last two are long dashes
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.series import vocabulary as v
-from agents.series.formats.grid import Integers, Mask, distinct, text_of
+from agents.series.formats.grid import Integers, Mask, commonest, distinct, text_of
 from agents.series.formats.table import Table
 from agents.series.times.moments import Moment
 from agents.series.times.zones import DAY, HOUR
@@ -77,6 +77,14 @@ def totals(table: Table, rows: Integers, stamp: Moment, end: Moment | None, valu
     return found
 
 
+def remarks(stamp: Moment, worded: Mask) -> Mask:
+    """Rows with words for a value, between two rows that leave no room for them."""
+    steps = np.diff(stamp.wall)
+    if not worded.any() or len(steps) < 3:
+        return np.zeros_like(worded)
+    return np.asarray(worded & np.r_[False, steps[:-1] + steps[1:] == commonest(steps), False])
+
+
 def _days_sums(wall: Integers, values: Vector, at_midnight: Integers) -> Integers:
     order = at_midnight[np.lexsort((np.abs(values[at_midnight]), wall[at_midnight]))]
     shared = np.append(False, np.diff(wall[order]) == 0) | (wall[order] % DAY >= DAY - 60)
@@ -88,7 +96,7 @@ def _days_sums(wall: Integers, values: Vector, at_midnight: Integers) -> Integer
     for ending, closing in ((0, 0), (1, 0), (0, 1), (1, 1)):
         sums = np.bincount((wall - ending) // DAY - first_day, parts, wall.max() // DAY - first_day + 1)
         day_sums = sums[(wall[candidates] - closing) // DAY - first_day]
-        if np.isclose(values[candidates], day_sums, rtol=_ADDS_UP).mean() >= 0.5:
+        if np.isclose(values[candidates], day_sums, rtol=_ADDS_UP)[values[candidates] != 0].mean() >= 0.5:
             return candidates
     return candidates[:0]
 

@@ -139,6 +139,24 @@ def test_a_repeated_hour_that_comes_once_leads_to_the_zone_and_not_to_filling(re
     assert read(text, AUTUMN, timezone="+01:00") == pattern(72)[23:48]
 
 
+@pytest.mark.parametrize(("date", "hours"), [(AUTUMN, 25), (SPRING, 23)])
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_row_a_day_may_count_its_hours_through_a_clock_change(read, date, hours, first):
+    middle = dt.date.fromisoformat(date)
+    rows = [
+        ";".join(map(str, [middle + dt.timedelta(shift), *pattern(count), *[""] * (25 - count)]))
+        for shift, count in ((-1, 24), (0, hours), (1, 24))
+    ]
+    assert read(lines("date;" + ";".join(f"{h + first:02}:00" for h in range(25)), rows), date) == pattern(
+        hours
+    )
+
+
+def test_minutes_may_belong_to_hours_that_count_from_one(read):
+    rows = [f"{AUTUMN};{n // 4 + 1};{n % 4 * 15};{v}" for n, v in enumerate(pattern(100))]
+    assert read(lines("date;hour;minute;kW", rows), AUTUMN, 15) == pattern(100)
+
+
 # Status columns
 
 
@@ -205,7 +223,13 @@ def test_a_price_in_a_small_currency_may_be_a_large_number(read):
 
 @pytest.mark.parametrize("row", ["{s:%F %R};{v}", "{s:%F %R};{e:%F %R};{v}"])
 @pytest.mark.parametrize(
-    ("unit", "quantity", "blank", "at"), [("EUR/kWh", PRICE, "-", 0), ("kWh", Quantity.POWER, "", 45)]
+    ("unit", "quantity", "blank", "at"),
+    [
+        ("EUR/kWh", PRICE, "-", 0),
+        ("EUR/kWh", PRICE, "n/e", 0),
+        ("EUR/kWh", PRICE, "0", 0),
+        ("kWh", Quantity.POWER, "", 45),
+    ],
 )
 def test_an_hours_value_on_one_of_its_quarters_lasts_the_hour(read, row, unit, quantity, blank, at):
     rows = [
@@ -247,6 +271,24 @@ def test_the_nights_of_a_file_that_runs_from_sunrise_to_sunset_are_zero(read):
     energy = {"08:12:30": 0, "09:00:00": 40, **{f"{h}:00:00": 500 for h in range(10, 17)}, "16:20:00": 10}
     text = json.dumps({"watt_hours_period": {f"2025-12-17 {at}": wh for at, wh in energy.items()}})
     assert read(text, "2025-12-17") == approx([0] * 8 + [0.04] + [0.5] * 7 + [0.01] + [0] * 7)
+
+
+def test_a_cut_off_file_that_happens_to_start_at_zero_is_not_taken_for_daylight(read):
+    rows = [f"{s:%F %R},{11 * (s.hour == 18)}" for s, _ in moments()[6:22]]
+    with pytest.raises(InputError, match="give the whole day"):
+        read(lines("time,kW", rows))
+
+
+def test_rows_that_are_changes_lead_to_holding_and_not_to_filling(read):
+    rows = [
+        f"{DATE} {at},{kw}"
+        for at, kw in (("00:00", 1), ("00:07", 1), ("00:26", 1), ("12:00", 3), ("12:11", 3))
+    ]
+    with pytest.raises(InputError, match=r"set step_minutes = 10080$"):
+        read(lines("time,kW", [*rows, f"{DATE} 23:59,3"]))
+    assert read(lines("time,kW", [*rows, f"{DATE} 23:59,3"]), step_minutes=10080) == approx(
+        [1] * 12 + [3] * 12
+    )
 
 
 # Sums
@@ -345,6 +387,12 @@ def test_advice_names_a_column_by_position_if_its_name_repeats(read):
     assert read(text, where={"4": "in"}) == DAY
 
 
+@pytest.mark.parametrize("at", ["04:30", "05:00"])
+def test_a_note_with_a_time_of_its_own_is_passed_over(read, at):
+    text = table("time;kWh", "{s:%F %R};{v}")
+    assert read(text.replace(f"{DATE} 05:00", f"{DATE} {at};Meter replaced\n{DATE} 05:00")) == DAY
+
+
 # A date in the title
 
 
@@ -354,6 +402,7 @@ def test_advice_names_a_column_by_position_if_its_name_repeats(read):
         table("Daily report 2025-06-17\nCreated 2025-06-18\nTime,Power (kW)", "{s:%R},{v}"),
         table("Date;17 June 2025\n\nHour;Power (kW)", "{n};{v}"),
         table("16.06.2025\nTime;kW", "{s:%R};{n}") + table("\n17.06.2025\nTime;kW", "{s:%R};{v}"),
+        table("Time;kW\n2025-06-16", "{s:%R};{n}") + table("2025-06-17", "{s:%R};{v}"),
         *(
             f"Report for 17.06.2025\n\n;{';'.join(headings)}\nLoad (kW);{';'.join(map(str, values))}\n"
             for headings, values in (
@@ -363,7 +412,7 @@ def test_advice_names_a_column_by_position_if_its_name_repeats(read):
             )
         ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_days_report_takes_its_date_from_the_title(read, text):
     assert read(text) == DAY
@@ -414,3 +463,8 @@ def test_running_out_of_memory_is_explained(read, monkeypatch):
     monkeypatch.setattr(cache, "read_table", exhaust)
     with pytest.raises(InputError, match="not enough memory"):
         read(table("time,kW", "{s:%F %R},{v}"))
+
+
+def test_values_keyed_by_time_keep_both_passes_of_the_repeated_hour(read):
+    pairs = table("", '"{s:%F %R}": {v}', AUTUMN).splitlines()
+    assert read(f'{{"kw": {{{", ".join(pairs)}}}}}', AUTUMN) == pattern(25)
