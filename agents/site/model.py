@@ -10,7 +10,7 @@ from agents.site.assets.base import Part, spans
 from agents.site.assets.storage import Storage
 from agents.site.circuits import limit_circuits
 from agents.site.file import Site, label_of
-from agents.solving.program import Indices, Linear, Problem, Program
+from agents.solving.program import Indices, Linear, Numbers, Problem, Program
 from common.market.charges import Rates
 from common.market.community import Community
 from common.market.network import Port, ports_of
@@ -36,6 +36,7 @@ class SiteModel:
     day: Day
     rates: Rates
     trades_must_show: bool  # on the meter
+    may_resell: bool
     # Under a shared transformer: the meter's variables, and below them what passes a band, in and out.
     meter: Indices
     switches: dict[str, Indices]  # by asset: its on/off decisions
@@ -78,15 +79,16 @@ class SiteModel:
 
         return dict(fill(self.shown))
 
-    def doubts(self, schedule: Mapping[str, Any], trade_kw: Vector) -> list[str]:
+    def doubts(self, schedule: Mapping[str, Any], trade_kw: Vector) -> list[dict[str, str]]:
         """Warnings about a plan, which its site file alone gives no cause for."""
         meter_kw = trade_kw + schedule["import_kw"] - schedule["export_kw"]
         found = self.site.grid.bypassed_limits(self.day, meter_kw, _BEYOND * self.size_kw)
-        return [f"grid: {text}" for text in found]
+        return [{"text": f"grid: {text}", "detail": detail} for text, detail in found]
 
     def notes(self, schedule: dict[str, Any]) -> list[str]:
         """Sentences for the result, about what a reader of the schedule might take for a mistake."""
         notes = self.site.remarks(self.day)
+        reason = "getting rid of energy" + ("" if self.may_resell else ", or passing it through a store,")
         for kind, asset in self.site.assets():
             if isinstance(asset, Storage):
                 shown = schedule[kind][asset.name]
@@ -94,7 +96,7 @@ class SiteModel:
                 if (shared := both > _VISIBLE * self.size_kw).any():
                     notes.append(
                         f"{kind}[{asset.name!r}]: charges for part of the slot and discharges for the rest "
-                        f"in the slots {spans(self.day, shared)}, because getting rid of energy pays then"
+                        f"in the slots {spans(self.day, shared)}, because {reason} pays then"
                     )
         return [f"{note}." for note in notes]
 
@@ -170,6 +172,9 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
     if not community.market.resale:
         program.limit(trade + sum(part.production_kw for part in parts), floor=0.0)
     imports, exports = grid.add_to(program, parts, trade)
+    if not community.market.resale:
+        # An idle store or generator adds nothing to what may be exported, lest purchases pass for its own.
+        program.limit(exports - sum(map(_given_kw, parts), program.constant()), ceiling=0.0)
     if must_show:
         _limit_outflow(program, parts, sold[0] + exports, most)
     meter = (
@@ -190,6 +195,7 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
         day,
         community.rates(day.starts),
         must_show,
+        community.market.resale,
         np.array([each.columns for each in meter], np.intp).reshape(-1, day.slots),
         {
             label: part.switches.columns
@@ -197,6 +203,10 @@ def build_model(site: Site, community: Community, name: str, day: Day) -> SiteMo
             if part.switches is not None
         },
     )
+
+
+def _given_kw(part: Part) -> Linear | Numbers:
+    return part.production_kw if part.production_kw is part.driven_kw else part.production_kw + part.driven_kw
 
 
 def _add_meter(program: Program, inflow: Linear, least_kw: Vector, most_kw: Vector) -> list[Linear]:

@@ -104,8 +104,11 @@ class SiteSolver:
             return plan
         # Getting rid of energy does not pay, so a store that does it is only soaking up a purchase that
         # came out a little too large. The purchase should shrink instead.
-        stores = model.stores()
-        while (both := plan.x[stores].min(axis=0) > MAX_VIOLATION * self.trade_scale_kw).any():
+        stores, least_kw = model.stores(), MAX_VIOLATION * self.trade_scale_kw
+        # Without resale, a purchase has to pass through a store to be exported, which can pay as well.
+        passing = (plan.x[model.exports] > least_kw) & (not model.may_resell)
+        idle = ~passing[model.problem.slot[stores[0]]]
+        while (both := idle & (plan.x[stores].min(axis=0) > least_kw)).any():
             upper[np.where(plan.x[stores[0]] < plan.x[stores[1]], *stores)[both]] = 0.0
             if (plain := self._closest(flows_kw, penalty, upper)) is None:
                 break

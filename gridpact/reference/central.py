@@ -164,7 +164,7 @@ def _solve(
         market = None if vat_per_kwh is None else Market(stack, community, list(sites), vat_per_kwh)
         stacked = Sites(stack, list(sites.values()), market.trade_kw if market else 0.0)
         if market and not community.market.resale:
-            stack.at_most(-market.trade_kw - stacked.production_kw, 0.0, size[:, None])
+            stacked.forbid_resale(market.trade_kw)
         if must_show:
             stacked.limit_outflow()
         shared = SharedLimit(stack, limits, stacked.meter_kw) if limits else None

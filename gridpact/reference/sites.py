@@ -29,7 +29,7 @@ class Sites:
         self._shown: list[tuple[str, list[tuple[int, str]], Block | dict[str, Block]]] = []
         nothing = cp.Constant(np.zeros((len(sites), stack.day.slots)))
         totals = self._totals = {each.name: nothing for each in fields(Kind) if each.name != "shown"}
-        kinds = {}
+        kinds, self._given_kw = {}, nothing
         for key, formulate in FORMULATIONS.items():
             owned = [(at, asset) for at, site in enumerate(sites) for asset in getattr(site, key)]
             if not owned:
@@ -39,10 +39,11 @@ class Sites:
             for total in totals:
                 if getattr(kind, total) is not None:
                     totals[total] = totals[total] + stack.by_site(owners, getattr(kind, total))
+            if (given := kind.driven_kw if kind.production_kw is None else kind.production_kw) is not None:
+                self._given_kw = self._given_kw + stack.by_site(owners, given)
             if kind.shown is not None:
                 self._shown.append((key, [(at, asset.name) for at, asset in owned], kind.shown))
         limit_circuits(stack, sites, kinds)
-        self.production_kw = totals["production_kw"]
         self._connect(sites, totals, trade)
         self._mixes = {at: self._hand_over(at, site) for at, site in enumerate(sites) if site.handover}
 
@@ -97,6 +98,12 @@ class Sites:
         every_slot = rise.expression @ np.ones((1, stack.day.slots))
         stack.at_most(cp.multiply(inside, imports.expression[owners]) - every_slot, so_far, size)
         stack.pay(owners, rise, per_kw / stack.day.slot_hours)
+
+    def forbid_resale(self, trade: Expression) -> None:
+        """A site sells only what it produces, and exports only that and what its stores give."""
+        stack, size = self._stack, self._stack.size_kw[:, None]
+        stack.at_most(-trade - self._totals["production_kw"], 0.0, size)
+        stack.at_most(stack.blocks["export"].expression - self._given_kw, 0.0, size)
 
     def limit_outflow(self) -> None:
         """Where meters must show trades, sales and export stay below the chord of what a site can spare."""

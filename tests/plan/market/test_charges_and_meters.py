@@ -69,15 +69,15 @@ def test_terms_that_make_no_sense_are_refused(change, words):
         parse_community(text + change, "community.toml")
 
 
-@pytest.mark.parametrize(("market", "saving"), [({}, 3.0), (METERED, 0.0)])
-def test_an_empty_battery_resells_a_neighbours_sun_only_with_firm_trades_and_the_result_says_so(
+@pytest.mark.parametrize(("market", "saving"), [({}, 3.0), ({"resale": False}, 0.0), (METERED, 0.0)])
+def test_an_empty_battery_resells_a_neighbours_sun_only_where_resale_is_firm_and_the_result_says_so(
     market, saving
 ):
     sites = {
         "a": site(grid={"sell_price": 0.2}, batteries=BATTERY | {"wear_per_kwh": 0.1}),
         "b": site(sun=hourly(0, h10_14=5), grid={"sell_price": 0.05}),
     }
-    for result in both_ways(sites, resale=False, **market):
+    for result in both_ways(sites, **market):
         assert [result["totals"][key] for key in ("saving", "resale_saving")] == pytest.approx(
             [saving] * 2, abs=0.005
         )

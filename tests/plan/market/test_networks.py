@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gridpact.examples import DEMO_DATES, Example
+from gridpact.local.memory import clear_in_memory
 from tests.agents.site.building import hourly, site
 from tests.agents.site.random_sites import random_community
 from tests.plan.market.bars import Case
@@ -54,6 +55,26 @@ def test_without_resale_a_member_sells_only_what_it_produces(resale, saving):
     cheap = site(sun=hourly(0, h12=10), grid={"buy_price": 0.2})
     result = Case.of({"cheap": cheap, "mill": BUYER}, resale=resale).clear()
     assert result["totals"]["saving"] == pytest.approx(saving, rel=1e-3)
+
+
+EMPTY = {"capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5, "initial_kwh": 0}
+
+
+@pytest.mark.parametrize(
+    ("idle", "saving"),
+    [
+        ({"batteries": EMPTY | {"wear_per_kwh": 0.1}}, 0),
+        ({"generators": {"max_kw": 5, "fuel_per_kwh": 0.4}}, 0),
+        # Its 5 kW move 20 kWh in the four hours: 15 in, and 5 out to make room for the last of them.
+        ({"batteries": EMPTY | {"wear_per_kwh": 0.05}}, 15 * (0.15 - 2 * 0.05)),
+    ],
+    ids=["a battery", "a generator", "a battery that is worth cycling"],
+)
+def test_without_resale_idle_equipment_does_not_let_a_member_export_its_purchases(idle, saving):
+    farm = site(sun=hourly(0, h10_14=5), grid={"sell_price": 0.05})
+    case = Case.of({"a": site(grid={"sell_price": 0.2}, **idle), "farm": farm}, resale=False)
+    for result in (case.central(), clear_in_memory(case.community, case.day, case.sites)):
+        assert result["totals"]["saving"] == pytest.approx(saving, abs=1e-3)
 
 
 def test_a_full_mesh_splits_trades_pro_rata_with_none_in_circles():
