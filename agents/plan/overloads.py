@@ -24,16 +24,15 @@ def planned_meter_kw(entry: Mapping[str, Any]) -> Vector:
     return np.asarray(np.add(entry["trade_kw"], schedule["import_kw"]) - schedule["export_kw"])
 
 
-def overload(limits: Limits, day: Day, flow_kw: Vector) -> list[str]:
-    """The end of a sentence, if this flow passes the limits."""
+def overload(limits: Limits, day: Day, flow_kw: Vector) -> str:
+    """The end of a sentence on where this flow passes the limits. Empty if it does not."""
     excess_kw = np.abs(limits.excess_kw(flow_kw))
-    if not (over := excess_kw > _BEYOND * np.abs(flow_kw).max()).any():
-        return []
-    return [f"the transformer's limit in the slots {spans(day, over)}, by up to {excess_kw.max():.4g} kW"]
+    over = excess_kw > _BEYOND * np.abs(flow_kw).max()
+    return f" in the slots {spans(day, over)}, by up to {excess_kw.max():.4g} kW" if over.any() else ""
 
 
-def overloads(result: Mapping[str, Any]) -> list[str]:
-    """The community's result has every meter. A member's own has only the tolls to tell by."""
+def overloads(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Warnings with their figures. A member's own result has no meters to tell by, but only the tolls."""
     if (stated := result.get("transformer")) is None:
         return []
     day = Day(dt.date.fromisoformat(result["date"]), result["timezone"], result["slot_minutes"])
@@ -41,11 +40,12 @@ def overloads(result: Mapping[str, Any]) -> list[str]:
     limits, entries = Limits(in_kw, out_kw, stated["highest_toll_per_kwh"]), result["members"].values()
     if "totals" in result:
         flow_kw = np.sum([planned_meter_kw(entry) for entry in entries], axis=0)
-        return [f"the members' schedules together pass {text}" for text in overload(limits, day, flow_kw)]
+        detail = overload(limits, day, flow_kw)
+        return [("the members' schedules together pass the transformer's limit", detail)] if detail else []
     if result["status"] == "no_agreement":
-        return ["with no agreement, the schedule takes no account of the transformer's limit"]
+        return [("with no agreement, the schedule takes no account of the transformer's limit", "")]
     return [
-        f"the members cannot hold the transformer's limit in the slots {spans(day, over)}"
+        ("the members cannot hold the transformer's limit", f" in the slots {spans(day, over)}")
         for entry in entries
         if (over := limits.give_way_at(np.array(entry.get("toll_per_kwh", 0.0)))).any()
     ]

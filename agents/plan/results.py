@@ -81,7 +81,7 @@ def member_entry(
             "available_kw": {plant.name: plant.available_kw.tolist() for plant in site.site.renewables},
             "preferred_kw": {load.name: load.preferred_kw.tolist() for load in site.site.flexible_loads},
         },
-        "notes": site.model.notes(trading) + [f"{text}." for text in doubts],
+        "notes": site.model.notes(trading) + [f"{each['text']}{each['detail']}." for each in doubts],
         **({"warnings": doubts} if doubts else {}),
     } | (ahead if site.site.planning.look_ahead else {})
 
@@ -94,11 +94,14 @@ def _peaks_so_far_kw(grid: Grid) -> float | list[float]:
     return windows[0].so_far_kw if windows else float(grid.peak_so_far_kw.max())
 
 
-def plan_warnings(result: Mapping[str, Any]) -> list[str]:
-    """What only the finished plan shows, for the log."""
-    members = result["members"].items()
-    own = [f"{name}: {text}" for name, entry in members for text in entry.get("warnings", ())]
-    return own + overloads(result)
+def plan_warnings(result: Mapping[str, Any], *, detailed: bool = True) -> list[str]:
+    """What only the finished plan shows. Without the day's figures, a period can count like days together."""
+    own = [
+        (f"{name}: {each['text']}", each["detail"])
+        for name, entry in result["members"].items()
+        for each in entry.get("warnings", ())
+    ]
+    return [text + detail * detailed for text, detail in (*own, *overloads(result))]
 
 
 def planned_entry(site: PreparedSite, plan: Plan, line: Line | None) -> Document:

@@ -148,7 +148,9 @@ class CommunityDay(_ReplayDay):
             for name, each in results.items()
             if each["status"] != "agreed"
         ]
-        warnings += dict.fromkeys(text for each in results.values() for text in plan_warnings(each))
+        warnings += dict.fromkeys(
+            text for each in results.values() for text in plan_warnings(each, detailed=False)
+        )
         orders = {
             name: _orders(plan, entries[name]) for name, plan in plans.items() if plan and name in entries
         }

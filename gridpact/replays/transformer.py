@@ -15,8 +15,8 @@ from common.market.slots import Day, Vector
 
 def overloads(community: Community, day: Day, meters_kw: Iterable[Vector]) -> list[str]:
     limits = community.transformer_limits(day)
-    found = overload(limits, day, np.sum(list(meters_kw), axis=0)) if limits else []
-    return [f"the members' meters together passed {text}" for text in found]
+    passed = limits and overload(limits, day, np.sum(list(meters_kw), axis=0))
+    return ["the members' meters together passed the transformer's limit"] if passed else []
 
 
 def with_transformer(

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from agents.plan.overloads import overloads, planned_meter_kw
 from gridpact.report import charts
 from gridpact.report.axes import time_axis
 from gridpact.report.charts import Series
 from gridpact.report.heatmap import trade_map
-from gridpact.report.market import convergence_chart, link_chart, price_chart
+from gridpact.report.market import convergence_chart, link_chart, price_chart, transformer_chart
 from gridpact.report.page import environment
 from gridpact.report.profiles import community_profile, member_profile, total_kw
-from gridpact.report.savings import account, changes, decimals_for
+from gridpact.report.savings import account, bears_a_deficit, changes, decimals_for
 from gridpact.report.schedules import schedule_charts
 from gridpact.report.styles import COMMUNITY, OTHERS, Style, member_styles, named
 
@@ -62,6 +63,7 @@ class DayReport:
         self.decimals = decimals_for(entries)
         savings = [self.accounts[name].saving for name in self.traders or self.names]
         self.least_saving, self.most_saving = min(savings), max(savings)
+        self.in_deficit, self.overloads = bears_a_deficit(result), list(map("".join, overloads(result)))
         self.changes = list(changes(self._whole, self._hours))
 
     @property
@@ -105,6 +107,13 @@ class DayReport:
             if self._result.get("links"):
                 note += "Each link has its own price; this is their mean, weighted by flow."
         yield price_chart([*self._entries.values()], clearing, self._axis, self._result["currency"], note)
+
+    def transformer_chart(self) -> Markup:
+        entries = self._entries.values()
+        planned_kw = np.sum([planned_meter_kw(entry) for entry in entries], axis=0)
+        alone = [entry["schedule_alone"] for entry in entries]
+        alone_kw = np.sum([np.subtract(each["import_kw"], each["export_kw"]) for each in alone], axis=0)
+        return transformer_chart(self._result["transformer"], planned_kw, alone_kw, self._axis)
 
     def trade_charts(self) -> Iterator[Markup]:
         series = charts.by_member({name: self._profiles[name].trade_kw for name in self.traders}, self.styles)

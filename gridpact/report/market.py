@@ -1,4 +1,4 @@
-"""Charts of what the members share: prices, links and the rounds."""
+"""Charts of what the members share: prices, links, a transformer and the rounds."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -49,6 +49,16 @@ def link_chart(link: Mapping[str, Any], axis: Axis) -> Markup:
     title = f"\u200e\u2068{start}\u2069 → \u2068{end}\u2069"
     note = "Below zero it flows the other way." if flow_kw.min() < -0.01 * flow_kw.max() else ""
     return line_chart(series, axis, title=title, unit="kW", steps=True, note=note)
+
+
+def transformer_chart(limits: Mapping[str, Any], planned_kw: Vector, alone_kw: Vector, axis: Axis) -> Markup:
+    series = [Series("planned", planned_kw, COMMUNITY, shaded=True), Series("alone", alone_kw, ALONE)]
+    for side, key in ((1, "inflow_limit_kw"), (-1, "outflow_limit_kw")):
+        if limits[key] is not None:
+            series.append(Series("limit" * (len(series) == 2), side * np.array(limits[key]), GUIDE))
+    return line_chart(
+        series, axis, title="Through the transformer", unit="kW, outward below zero", steps=True
+    )
 
 
 def convergence_chart(convergence: Mapping[str, Sequence[float]], currency: str) -> Markup:

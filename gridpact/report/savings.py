@@ -41,6 +41,12 @@ def decimals_for(entries: Sequence[Mapping[str, Any]]) -> int:
     return 4 if 0 < largest < 1 or 0.00005 <= max(entry["saving"] for entry in entries) < 0.005 else 2
 
 
+def bears_a_deficit(result: Mapping[str, Any]) -> bool:
+    """Whether a transformer's limit takes all that trading gains these members, or more."""
+    saving = math.fsum(entry["saving"] for entry in result["members"].values())
+    return "transformer" in result and saving <= 0
+
+
 def resale_caveat(saving: float, currency: str, decimals: int = 2) -> str:
     if not round(saving, decimals):
         return ""

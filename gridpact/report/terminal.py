@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridpact.report.savings import account, plan_caveat
+from gridpact.report.savings import account, bears_a_deficit, plan_caveat
 
 _COLUMNS = {
     "cost_alone": "cost alone",
@@ -96,7 +96,14 @@ def print_result(result: Mapping[str, Any]) -> None:
     else:
         share = f" ({of_cost})" if (of_cost := account(list(members.values())).share) else ""
         saving = money(totals["saving"], decimals)
-        print(f"Trading saves {saving} {currency}{share}. A negative payment is received.")
+        if bears_a_deficit(result):
+            cost = money(-totals["saving"], decimals)
+            print_text(
+                f"Keeping to the transformer's limit costs {cost} {currency} more than standing alone, which "
+                "ignores it. A negative payment is received."
+            )
+        else:
+            print(f"Trading saves {saving} {currency}{share}. A negative payment is received.")
         if fees := sum(entry["network_fee"] for entry in members.values()):
             print(
                 f"Operating costs include {money(fees, decimals)} {currency} of fees "

@@ -57,7 +57,7 @@ class StudyDay(Job):
             "members": members,
             "resale_saving": result["totals"]["resale_saving"],
             "peaks": community_peaks(result, entries),
-            "warnings": warnings + plan_warnings(result),
+            "warnings": warnings + plan_warnings(result, detailed=False),
             "carry": carry,
         }
 

@@ -92,10 +92,7 @@ def test_a_replay_says_when_the_meters_passed_the_limit(tmp_path):
     _, _, warnings = replayed(
         tmp_path, {"a": site(load=hourly(0, h18=9)), "b": site(load=3)}, 30, inflow_limit_kw=10
     )
-    assert (
-        "the members' meters together passed the transformer's limit in the slots 18:00, by up to 2 kW"
-        in warnings
-    )
+    assert "the members' meters together passed the transformer's limit" in warnings
 
 
 @pytest.mark.slow

@@ -111,8 +111,11 @@ class Grid(DayTable):
         grid._stated_kw = self._stated_kw or {key: getattr(self, key) for key in closed}
         return grid
 
-    def bypassed_limits(self, day: Day, meter_kw: Vector, rounding_kw: float) -> Iterable[str]:
-        """Where trades take the meter beyond a limit that its owner may have meant for the wire."""
+    def bypassed_limits(self, day: Day, meter_kw: Vector, rounding_kw: float) -> Iterable[tuple[str, str]]:
+        """Where trades take the meter beyond a limit that its owner may have meant for the wire.
+
+        Each is a warning, and the day's figures that go after it.
+        """
         for (key, wire_key), flow_kw, way in zip(
             WIRE_KEYS.items(), (meter_kw, -meter_kw), ("into", "out of"), strict=True
         ):
@@ -120,10 +123,11 @@ class Grid(DayTable):
             if getattr(self, wire_key) is None and (over := flow_kw > limit_kw + rounding_kw).any():
                 slot = int((flow_kw - limit_kw).argmax())
                 yield (
-                    f"with its trades, the plan sends {flow_kw[slot]:.4g} kW {way} the site where {key} is "
-                    f"{limit_kw[slot]:g}, and passes that limit in the slots {spans(day, over)}. Trades do "
-                    f"not count against it. If it is a limit of the connection, rename it to {wire_key}; "
-                    f"if not, add {wire_key} with what the connection can carry"
+                    f"the plan sends more {way} the site than {key}, which does not count trades. If that is "
+                    f"a limit of the connection, rename it to {wire_key}; if not, add {wire_key} with what "
+                    "the connection can carry",
+                    f". It sends {flow_kw[slot]:.4g} kW where the limit is {limit_kw[slot]:g}, and passes it "
+                    f"in the slots {spans(day, over)}",
                 )
 
     @property

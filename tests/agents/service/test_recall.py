@@ -88,6 +88,19 @@ def test_the_months_peak_comes_from_the_plans_and_from_the_meter_where_there_is_
     assert plan(tables, "2026-06-03", tmp_path)[1]["peak_so_far_kw"] == 9  # the 40 come after the gate
 
 
+def test_a_windows_peak_is_recalled_from_the_days_that_had_the_window(tmp_path):
+    # Sunday's 9 kW are free, Friday's 6 are charged, and Monday pays only for the seventh.
+    prices = [{"hours": "16:00-20:00", "days": "Mon-Fri", "value": 10}, {"value": 0}]
+    days = {"2026-06-05": 6, "2026-06-07": 9, "2026-06-08": 7}
+    costs = [
+        plan(site(load=hourly(0, h18=kw), grid={"peak_price_per_kw": prices}) | AHEAD, date, tmp_path)[1][
+            "cost_alone"
+        ]
+        for date, kw in days.items()
+    ]
+    assert costs == pytest.approx([6 * 0.3 + 60, 9 * 0.3, 7 * 0.3 + 10], abs=1e-3)
+
+
 @pytest.mark.slow
 def test_a_service_forecasts_for_itself_and_starts_each_day_where_the_last_one_ends(pilot):
     rows = (f"2026-05-{day} {hour:02}:00,5\n" for day in (29, 30, 31) for hour in range(24))

@@ -221,6 +221,17 @@ def test_a_battery_keeps_back_what_the_months_peak_will_need():
     assert decided.commands[it("batteries")] == Command("discharge", pytest.approx(8 - 2 * 3, abs=1e-3))
 
 
+def test_a_peak_holds_a_car_back_only_in_its_window_and_is_remembered_for_that_alone():
+    grid = {"peak_price_per_kw": hourly(0, h18_20=10), "peak_so_far_kw": 4}
+    home = Home(site(load=1, vehicles=CAR, grid=grid), memory=(memory := Memory()))
+    powers_kw = [
+        home.tick(hour, -1.0, 1, vehicles=Measurement(0, 20, True)).commands[it("vehicles")].power_kw
+        for hour in (19, 20, 21)
+    ]
+    assert powers_kw == pytest.approx([3, 10, 10])
+    assert Memory.load(memory.dump()).window_peaks_kw == pytest.approx({"10": 4})
+
+
 def test_the_connection_comes_before_a_departure_and_an_overload_is_named():
     home = Home(site(load=1, vehicles=CAR, grid={"connection_limit_kw": 8}))
     decided = home.tick(7, 0.2, 5, vehicles=Measurement(0, 30, True))

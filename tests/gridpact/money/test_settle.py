@@ -117,6 +117,12 @@ def test_only_the_rise_of_the_peak_is_charged_and_on_the_grids_share_alone(case)
     has(settled["no_trades"], peak_cost=24, total=4.5 - 0.4 + 24)
 
 
+def test_a_peak_outside_the_window_is_not_charged(case):
+    case.site += f"peak_price_per_kw = {[0, 2, *[0] * 22]}\n"
+    case.meter(kW=[15, 4])
+    has(case.settled()["no_trades"], peak_cost=2 * 4)
+
+
 def test_forecast_files_that_have_gone_do_not_matter(case):
     case.site = GRID.replace("100", '{ file = "limits.csv" }')
     case.site += '[[loads]]\nname = "barn"\npower_kw = { file = "forecast.csv" }\n'

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from agents.plan.overloads import planned_meter_kw
 from agents.plan.results import plan_warnings
 from tests.agents.site.building import hourly, refusal, site
 from tests.plan.market.bars import Case
@@ -15,10 +16,6 @@ def wired(inflow_kw, outflow_kw, **assets):
     """A site with no limits but those of its wire."""
     grid = {"inflow_limit_kw": inflow_kw, "outflow_limit_kw": outflow_kw, "buy_price": 0.3, "sell_price": 0.1}
     return site(**assets) | {"grid": grid}
-
-
-def meter_kw(entry):
-    return np.add(entry["trade_kw"], entry["schedule"]["import_kw"]) - entry["schedule"]["export_kw"]
 
 
 def both_ways(sites, **terms):
@@ -39,8 +36,8 @@ def test_a_feed_in_cap_counts_trades_and_leaves_the_evenings_load_alone(outflow_
     sites = {"a": wired(20, outflow_kw, load=EVENING, sun=SUNNY), "b": site(load=10)}
     for result in both_ways(sites, **terms):
         assert result["totals"]["saving"] == pytest.approx(sold_kwh * (0.30 - 0.10), rel=1e-3)
-        assert (meter_kw(result["members"]["a"]) >= -np.array(outflow_kw) - 1e-5).all()
-        assert meter_kw(result["members"]["a"])[19] == pytest.approx(9)
+        assert (planned_meter_kw(result["members"]["a"]) >= -np.array(outflow_kw) - 1e-5).all()
+        assert planned_meter_kw(result["members"]["a"])[19] == pytest.approx(9)
         assert plan_warnings(result) == []
 
 
@@ -63,18 +60,17 @@ def test_a_fuse_limits_what_a_battery_buys_from_neighbours():
 def test_trades_beyond_an_export_limit_stay_allowed_and_get_a_warning(sell_price):
     grid = {"export_limit_kw": 6, "sell_price": sell_price}
     for result in both_ways({"a": site(sun=SUNNY, grid=grid), "b": site(load=10)}, resale=False):
-        assert meter_kw(result["members"]["a"]).min() == pytest.approx(-10, rel=1e-3)
+        assert planned_meter_kw(result["members"]["a"]).min() == pytest.approx(-10, rel=1e-3)
         (warning,) = plan_warnings(result)
-        assert warning.startswith("a: grid: with its trades, the plan sends 10 kW out of the site")
-        assert "export_limit_kw is 6" in warning
-        assert "11:00 to 13:00" in warning
+        assert warning.startswith("a: grid: the plan sends more out of the site than export_limit_kw")
+        assert warning.endswith("10 kW where the limit is 6, and passes it in the slots 11:00 to 13:00")
         assert "rename it to outflow_limit_kw" in warning
 
 
 def test_purchases_in_an_outage_of_the_import_limit_get_a_warning():
     home = site(load=2, batteries=BATTERY, grid={"import_limit_kw": hourly(50, h10_12=0)})
     (warning,) = plan_warnings(Case.of({"a": home, "b": site(sun=hourly(0, h10_12=8))}).central())
-    assert "7 kW into the site where import_limit_kw is 0" in warning
+    assert "more into the site than import_limit_kw" in warning and "7 kW where the limit is 0" in warning
 
 
 def test_a_site_that_states_both_limits_sells_beyond_the_grids_without_a_warning():
