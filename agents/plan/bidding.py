@@ -8,6 +8,7 @@ from agents.plan.loading import MeterBidder
 from agents.plan.tuning import Sensitivity
 from agents.site.one_way import against_the_meter, flips, passes_through
 from agents.site.solver import SiteSolver
+from agents.site.switching import switches_of
 from agents.solving.proximal import Pull, TradeProblem
 from common.errors import ProtocolError
 from common.market.admm import next_targets
@@ -57,7 +58,7 @@ class TradeBidder:
     ) -> None:
         model, scale_kw = solver.model, solver.trade_scale_kw
         self._solver, self._one_port = solver, len(ports) == 1 and model.ports[0].partner is None
-        self._scaled = solver.trading(ports)
+        self._ports, self._scaled = ports, solver.trading(ports)
         self._bought, self._sold = model.bought[ports], model.sold[ports]
         self._problem = TradeProblem(self._scaled, self._bought, self._sold)
         self._losses = np.array([model.ports[number].loss for number in ports]).reshape(-1, 1)
@@ -105,6 +106,12 @@ class TradeBidder:
         loading = np.array(self.meter.loading if self.meter else ())
         gain = cost_alone - self._objective
         return TradeBid(bids.proposals, bids.sensitivities, gain, self._residual, self._money_scale, loading)
+
+    def switch_to(self, solver: SiteSolver) -> None:
+        """Holds the site's switches as this solver does. The meter's directions are then open again."""
+        changed, scaled = np.append(switches_of(solver.model), self.closed), solver.trading(self._ports)
+        self._problem.rebound(changed, scaled.lower[changed], scaled.upper[changed])
+        self.closed = self.closed[:0]
 
     @property
     def settled(self) -> bool:

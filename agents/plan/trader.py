@@ -8,6 +8,7 @@ import numpy as np
 from agents.plan.bidding import Bids, TradeBidder
 from agents.plan.loading import Band
 from agents.plan.pace import Pace
+from agents.plan.switches import Switches
 from agents.site.prepare import PreparedSite
 from agents.site.solver import Plan
 from agents.solving.proximal import PaymentProblem
@@ -55,7 +56,8 @@ class Trader:
         self._ports = open_ports(site.model.ports, members)
         self._island_size = next(len(group) for group in islands(community, members) if name in group)
         self._size = Size.of(community, len(site.model.imports), len(self._ports), self._island_size)
-        self._bidder = TradeBidder(site.solver, self._ports, self._size, noise)
+        self._switches = Switches(site)
+        self._bidder = TradeBidder(self._switches.solver, self._ports, self._size, noise)
         self._payments = Bids(np.zeros((self._size.payees, 1)))
         self._payment_problem: PaymentProblem | None = None
         self._pace = Pace(community.is_sealed)
@@ -147,10 +149,8 @@ class Trader:
             raise ProtocolError("a trimming factor outside 0 to 1")
         band, rooms = self._band, Rooms(*asked.transformer) if self._band else None
         if self._bound is None:
-            self._prices, self._solver = asked.prices, self._site.solver.with_vat(asked.prices)
-            tolls = rooms.toll if rooms else None
-            self._bound = self._solver.bound(self._ports, asked.prices, self._bidder.closed, tolls)
-            self._tolls = self._tolls if tolls is None else tolls
+            self._prices, self._tolls = asked.prices, rooms.toll if rooms else self._tolls
+            self._bound = self._switch_and_bound()
             if band or self._solver is not self._site.solver:
                 self.plan = alone  # an earlier try's has another band, or the VAT on other prices
         solver, wanted_kw = self._solver, self._flows_kw.copy()
@@ -170,7 +170,7 @@ class Trader:
         meter_kw = solver.model.meter_kw(self.plan.x)
         surplus -= solver.slot_hours * float(self._tolls @ (meter_kw - self._alone_kw))
         idle_gap = alone.cost + solver.slot_hours * float(self._tolls @ self._alone_kw) - self._bound
-        if len(self._bidder.closed):  # a schedule with fewer directions fixed can beat the bound
+        if len(self._bidder.closed) or solver.model.switches:  # a schedule with less fixed can beat the bound
             idle_gap = max(idle_gap, surplus, 0.0)
         gap, idle_gap = idle_gap - surplus + self._unused(meter_kw), idle_gap + self._unused(self._alone_kw)
         leaving = margin > 0 and surplus < -BYSTANDER_LOSS * margin
@@ -188,6 +188,22 @@ class Trader:
         if self._limits is None:
             return 0.0
         return self._solver.slot_hours * self._limits.unused_worth(self._tolls, meter_kw, self._island_size)
+
+    def _switch_and_bound(self) -> float:
+        """The least that its day can cost at the prices, with its on/off decisions as they now stand."""
+        switches, band, tolls = self._switches, self._band, self._tolls
+
+        def bound(*, has_switched: bool) -> float:
+            if has_switched:
+                self._bidder.switch_to(switches.solver)
+            self._solver = switches.solver.with_vat(self._prices)
+            return self._solver.bound(self._ports, self._prices, self._bidder.closed, tolls if band else None)
+
+        least = bound(
+            has_switched=switches.set_for(self._flows_kw, band.meter_kw if band and tolls.any() else None)
+        )
+        alone = self._site.alone.cost + self._solver.slot_hours * float(tolls @ self._alone_kw)
+        return bound(has_switched=True) if switches.give_up(alone - least) else least
 
     def _plan_within(self, band: Band, rooms: Rooms, wanted_kw: Vector) -> Plan:
         assert self._limits is not None

@@ -13,6 +13,7 @@ from common.market.slots import Day, Vector
 from common.market.transformer import Limits
 from gridpact.reference.assets import size_kw
 from gridpact.reference.directions import best_directions, wasting_slots
+from gridpact.reference.joint import switched_together
 from gridpact.reference.market import Market
 from gridpact.reference.sites import Sites
 from gridpact.reference.stack import Closed, Stack
@@ -75,6 +76,7 @@ def solve_central(community: Community, day: Day, sites: Mapping[str, Site]) -> 
 
     alone = _solve(community, day, ordered, size, price, None)
     connected = any(len(island) > 1 for island in islands(community, names))
+    ordered = switched_together(ordered, community, day) if connected else ordered
     together = _solve_with_vat(community, day, ordered, size, price) if connected else alone
 
     at = {name: index for index, name in enumerate(names)}
