@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agents.feeds.watch import awaits_prices
 from agents.forecast.sites import with_forecasts
 from agents.history.sites import with_history, with_usual_levels
 from agents.history.store import History
@@ -13,6 +14,7 @@ from agents.service.recall import peak_so_far_kw
 from agents.service.state import DayFolder
 from agents.site.file import Site, SiteSource
 from agents.steer.signals import Outlook
+from common.errors import InputError
 from common.market.community import Community
 from common.market.slots import Day
 
@@ -30,6 +32,8 @@ def read_today(source: SiteSource, community: Community, name: str, state: Path,
 def read_tomorrow(source: SiteSource, community: Community, state: Path, today: Day, now: float) -> Site:
     """An InputError until its tariff is there. For any other series that ends sooner, today stands in."""
     tomorrow = today.shifted(1)
+    if awaits_prices(source.tables, SeriesContext(tomorrow, source.folder, community.currency, _unsaid)):
+        raise InputError("its feed has not published tomorrow's prices yet")
     source.tariff(tomorrow, community.currency, _unsaid)
     return _read(source, community, state, tomorrow, today, now)[0]
 
