@@ -10,6 +10,7 @@ import pytest
 import tomlkit
 
 import gridpact
+from common.system.roster import UNMASKED
 from tests import processes
 from tests.gridpact.studies.pair import GRID
 
@@ -50,7 +51,11 @@ def test_every_example_runs_and_only_the_examples_print(tmp_path):
         for process in others:
             process.kill()
             process.communicate()
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert (done.returncode, done.stdout, done.stderr) == (
+        0,
+        "",
+        f"{UNMASKED}\n",
+    )  # of the barn and the dairy
     assert (tmp_path / "june-first/report.html").exists()
     # The barn's 15 kW replace imports at 0.30, where alone it could export 5 kW at 0.10.
     result = json.loads((tmp_path / "dairy-state/2026-06-01/result.json").read_text())
