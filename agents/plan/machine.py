@@ -19,6 +19,7 @@ import numpy as np
 from agents.joining import MAX_ANSWERED, check_group, get_ready, too_small
 from agents.plan.results import Document, Progress, Status, member_result, planned_entry
 from agents.plan.sealed_trader import SealedTrader
+from agents.plan.switches import solver_for
 from agents.plan.trader import Trader
 from agents.site.prepare import PreparedSite
 from common.errors import GridpactError, ProtocolError
@@ -346,7 +347,7 @@ class AgentMachine:
             # It bears this member's signature, so it binds although the stored pledge has been lost.
             fits = len(line.trade_kw) == self._day.slots
             prices, flows_kw = np.array(agreement.terms.price_per_kwh), line.flows_kw(site.model.ports)
-            plan = site.solver.with_vat(prices).deliver(flows_kw) if fits else None
+            plan = solver_for(site, flows_kw).with_vat(prices).deliver(flows_kw) if fits else None
             if plan is None:
                 reason = (
                     "this member is bound by an agreement whose trade its site file can no longer deliver"
