@@ -136,4 +136,4 @@ def _put_usual_level(key: AssetKey, entry: _Entry, level_key: str) -> None:
     elif key.kind == "heat_pumps":
         entry[level_key] = entry.get("final_c", _ROOM_C)
     else:
-        entry[level_key] = entry.get("final_kwh", entry.get("capacity_kwh"))
+        entry[level_key] = entry.get("final_kwh", entry.get("max_kwh", entry.get("capacity_kwh")))

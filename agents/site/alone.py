@@ -38,7 +38,7 @@ class Alone:
     lacking_kw: Linear
     spilt_kw: Linear
     levels: dict[str, Linear]  # by asset, of those with wishes
-    switches: Indices
+    switches: dict[str, Indices]
 
 
 def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
@@ -53,7 +53,7 @@ def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
     imports, exports = site.grid.add_to(program, [*parts, Part(lacking - spilt)], program.constant())
     labelled = {label: part for (label, _), part in zip(site.labelled(), parts, strict=True)}
     levels = {label: part.level for label, part in labelled.items() if part.level is not None}
-    switches = np.array([each for part in parts if part.switches for each in part.switches.columns], np.intp)
+    switches = {label: part.switches.columns for label, part in labelled.items() if part.switches is not None}
     return Alone(program, shown, imports, exports, supply, lacking, spilt, levels, switches)
 
 

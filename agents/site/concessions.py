@@ -14,6 +14,7 @@ from agents.site.assets.wishes import Band, Rank, Wishes
 from agents.site.file import Site
 from agents.site.model import SiteModel, levels_of
 from agents.solving.program import Linear, Program
+from common.errors import GridpactError
 from common.market.slots import Day, Vector
 
 # Both are of an hour's energy at the site's size, and above the solvers' tolerance of 1e-7.
@@ -35,9 +36,9 @@ def wishing_nothing(site: Site, day: Day) -> Site:
 
 
 def best_possible(site: Site, day: Day, size_kw: float, *, whole: bool = True) -> Site | None:
-    """None if no wish is to blame. Unless `whole`, an on/off decision may be taken in part.
+    """None if no wish is to blame. Stores may then end higher than asked: see `ending_as_in`.
 
-    Stores may then end higher than asked: see `ending_as_in`.
+    If `whole`, the site comes with on/off decisions that keep its bands. If not, they may be taken in part.
     """
     return _best(site, day, size_kw, whole) or _best(untied(site), day, size_kw, whole)
 
@@ -57,9 +58,16 @@ def _best(site: Site, day: Day, size_kw: float, whole: bool) -> Site | None:
                 if rank < Rank.EXACT:
                     kwh = asset.kwh_per_level() * _missed(program, alone.levels[label], band, wishes.bearable)
                     missed[rank] = missed.get(rank, Linear(np.zeros(1))) + kwh
-    found = None
+    found, switches = None, np.concatenate([np.empty(0, np.intp), *alone.switches.values()])
     for _, kwh in sorted(missed.items()):
-        better = vertex(program.problem(), kwh, size_kw, alone.switches if whole else None)
+        try:
+            better = vertex(program.problem(), kwh, size_kw, switches if whole else None)
+        except GridpactError:
+            if found is None:
+                raise
+            # The search has run out of nodes, but the last rank's decisions still work.
+            program.rebound(Linear.of(switches), *[found[switches].round()] * 2)
+            better = vertex(program.problem(), kwh, size_kw)
         if better is None:
             break
         found = better
@@ -70,7 +78,8 @@ def _best(site: Site, day: Day, size_kw: float, whole: bool) -> Site | None:
     def band_for(label: str, asset: Asset, wishes: Wishes) -> Band:
         return _widened(wishes.up_to(Rank.END), alone.levels[label].value(found), asset, wishes, size_kw)
 
-    return _granting(site, day, band_for)
+    on = {label: found[columns] > 0.5 for label, columns in alone.switches.items() if whole}
+    return _granting(site, day, band_for).with_assets(lambda label, asset: asset.switched(on.get(label)))
 
 
 def _missed(program: Program, level: Linear, band: Band, bearable: Band) -> Linear:

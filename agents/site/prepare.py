@@ -16,7 +16,7 @@ from agents.site.file import Site, SiteSource
 from agents.site.midnight import Start, join_up
 from agents.site.model import NEXT_DAY_COST, SiteModel, build_model
 from agents.site.solver import Plan, SiteSolver
-from agents.site.switching import Positions, decide, held, reopened, switched_site, switches_of
+from agents.site.switching import decide, held, positions_of, reopened, switched_site, switches_of
 from common.errors import GridpactError, InputError, problems_in
 from common.market.community import Community
 from common.market.slots import Day
@@ -108,10 +108,13 @@ def solve_alone(site: Site, community: Community, name: str, day: Day) -> Prepar
     size_kw = model.size_kw
     cost_unit = day.slot_hours * size_kw * model.price_scale
 
-    def attempt(tried: Site, on: Positions | None = None) -> PreparedSite:
+    def attempt(tried: Site, *, decide_anew: bool = False) -> PreparedSite:
+        """If it finds no decisions, it keeps those that the site comes with."""
         own = model if tried is site else build_model(reopened(tried), community, name, day)
         no_trade_kw = np.zeros(own.bought.shape)
-        if on is None and (on := decide(own, no_trade_kw)) is None:
+        on = decide(own, no_trade_kw) if decide_anew else None
+        on = positions_of(tried) if on is None else on
+        if len(on) != len(switches_of(own)):
             raise GridpactError("the solver stopped short of the site's on/off decisions")
         free = SiteSolver(own, day.slot_hours, community.market.min_margin_per_kwh)
         solver = held(free, on)
@@ -119,25 +122,22 @@ def solve_alone(site: Site, community: Community, name: str, day: Day) -> Prepar
             raise GridpactError("the solver stopped short of a stand-alone schedule")
         return PreparedSite(switched_site(own, on), solver.model, solver, plan, free)
 
-    def again(before: PreparedSite, changed: Site) -> PreparedSite:
-        return attempt(changed, before.alone.x[switches_of(before.model)] > 0.5)
-
     try:
-        prepared = attempt(site)
+        prepared = attempt(site, decide_anew=True)
         wastes = throws_energy_away(prepared.model, prepared.alone.x)
-        eased = free_to_end_higher(site, day) if wastes else None
+        eased = free_to_end_higher(prepared.site, day) if wastes else None
     except GridpactError:  # a site that only just fails can also stall the solver
         if (eased := best_possible(site, day, size_kw)) is None:
             if faults := diagnose(site, day, size_kw):
                 raise InputError(*faults) from None
             raise
     if eased is not None:
-        prepared = attempt(eased)
-        prepared = again(
-            prepared, ending_as_in(prepared.site, day, prepared.model.schedule(prepared.alone.x), size_kw)
+        prepared = attempt(eased, decide_anew=True)
+        prepared = attempt(
+            ending_as_in(prepared.site, day, prepared.model.schedule(prepared.alone.x), size_kw)
         )
     if (site.grid.sell_price > site.grid.buy_price).any():
-        prepared = again(prepared, settle_directions(prepared.site, day, size_kw, cost_unit))
+        prepared = attempt(settle_directions(prepared.site, day, size_kw, cost_unit))
     return prepared
 
 

@@ -15,6 +15,7 @@ from agents.site.file import Site
 from agents.site.model import SiteModel
 from agents.site.solver import SiteSolver, solve_problem
 from agents.solving.program import Indices, Linear, Problem, Program
+from common.errors import GridpactError
 from common.market.slots import Vector
 
 Positions: TypeAlias = NDArray[np.bool_]  # of all a site's switches
@@ -51,12 +52,18 @@ def switched_site(model: SiteModel, on: Positions) -> Site:
     )
 
 
+def positions_of(site: Site) -> Positions:
+    return np.concatenate(
+        [np.empty(0, bool), *(each.positions for _, each in site.assets() if each.positions is not None)]
+    )
+
+
 def reopened(site: Site) -> Site:
     return site.with_assets(lambda _, asset: asset.switched(None))
 
 
 def best_positions(problem: Problem, switches: Indices, size_kw: float, cost_unit: float) -> Positions | None:
-    """None if no positions make the problem feasible."""
+    """None if no positions make the problem feasible, or the search finds none within its limit on work."""
     cost = problem.cost.copy()
     cost[switches] += _PREFERENCE * cost_unit * problem.tie_break[switches]
     problem, rows, program = replace(problem, cost=cost), problem.matrix.tocoo(), Program(0, 0.0)
@@ -68,7 +75,10 @@ def best_positions(problem: Problem, switches: Indices, size_kw: float, cost_uni
     def schedule_for(on: Positions) -> Vector | None:
         return solve_problem(_held(problem, switches, on), size_kw, cost_unit)
 
-    best = cheapest(program, problem, Linear.of(switches), schedule_for, (size_kw, cost_unit), _GAP)
+    try:
+        best = cheapest(program, problem, Linear.of(switches), schedule_for, (size_kw, cost_unit), _GAP)
+    except GridpactError:
+        return None
     return None if best is None else best[switches] > 0.5
 
 

@@ -30,7 +30,7 @@ blueprint:
         select:
           multiple: true
           mode: list
-          options: [self_consume, hold, charge, discharge, run, limit]
+          options: [self_consume, hold, charge, discharge, run, limit, cool]
     self_consume:
       name: self_consume
       description: A battery evens out the meter.
@@ -64,6 +64,12 @@ blueprint:
     limit:
       name: limit
       description: A plant gives at most `power_w`.
+      default: []
+      selector:
+        action:
+    cool:
+      name: cool
+      description: A heat pump cools at `power_w`.
       default: []
       selector:
         action:
@@ -128,6 +134,8 @@ actions:
                 sequence: !input run
               - conditions: "{{ mode == 'limit' }}"
                 sequence: !input limit
+              - conditions: "{{ mode == 'cool' }}"
+                sequence: !input cool
           - sequence:
               - delay:
                   seconds: "{{ seconds_left }}"

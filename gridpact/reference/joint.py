@@ -10,7 +10,6 @@ from agents.site.file import Site
 from agents.site.model import SiteModel, build_model
 from agents.site.switching import best_positions, reopened, switched_site, switches_of
 from agents.solving.program import Indices, Problem, Program, side_by_side
-from common.errors import GridpactError
 from common.market.community import Community
 from common.market.network import node_count
 from common.market.slots import Day, Vector
@@ -51,16 +50,13 @@ def lowest_ask(sites: Mapping[str, Site], community: Community, span: Day) -> Ve
 
 def switched_together(sites: dict[str, Site], community: Community, day: Day) -> dict[str, Site]:
     """With the on/off decisions that are best for all. If the search finds none, they keep their own."""
-    if not any(asset.is_switched for site in sites.values() for _, asset in site.assets()):
+    if all(asset.positions is None for site in sites.values() for _, asset in site.assets()):
         return sites
     ask = lowest_ask(sites, community, day)
     models = [build_model(reopened(site), community, name, day).with_vat(ask) for name, site in sites.items()]
     joint, own = Joint.of(models, community, day), [switches_of(model) for model in models]
     switches = np.concatenate([start + each for start, each in zip(joint.starts, own, strict=False)])
-    try:
-        on = best_positions(joint.problem, switches, joint.size_kw, joint.cost_unit)
-    except GridpactError:
-        on = None
+    on = best_positions(joint.problem, switches, joint.size_kw, joint.cost_unit)
     if on is None:
         return sites
     positions = np.split(on, np.cumsum([len(each) for each in own]))

@@ -184,8 +184,9 @@ class Asset(DayTable):
         return granted
 
     @property
-    def is_switched(self) -> bool:
-        return self._on is not None
+    def positions(self) -> NDArray[np.bool_] | None:
+        """Of its switches, if it has any and the site has set them."""
+        return self._on
 
     def switched(self, on: NDArray[np.bool_] | None) -> Self:
         """None opens its decisions again."""

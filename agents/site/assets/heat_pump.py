@@ -167,13 +167,14 @@ class HeatPump(Asset):
         ):
             if not (slots := missed > _NOTICEABLE_C).any():
                 continue
-            how = f"it is up to {missed.max():.2f} °C {worse} than asked in the slots {spans(day, slots)}"
             if way not in self._cops:
-                yield f"{how}, because the heat pump does not {verb}"
+                reason = f"the heat pump does not {verb}"
             else:
                 is_supply = (missed - np.maximum(unavoidable, 0.0)).max() > _NOTICEABLE_C
-                effort = "on all that the site's own supply leaves" if is_supply else "at max_kw"
-                yield f"even {effort} {how}, so it is kept as {better} as it can be"
+                limit = "the site's own supply" if is_supply else "max_kw"
+                reason = f"{limit} is not enough, so it is kept as {better} as it can be"
+            how = f"up to {missed.max():.2f} °C {worse} than asked in the slots {spans(day, slots)}"
+            yield f"is {how}: {reason}"
 
     def add_to(self, program: Program, day: Day) -> Part:
         kept, drift, warming = self.response(day)

@@ -17,6 +17,7 @@ from common.market.slots import Vector
 _BEGUN, _AWAKE = 0.1, 0.05
 _PROMPT_HOURS = 10 / 60  # into a slot: a later start would run on into the slot after its last
 _SHARP = 0.01  # of the softness: the range of prices over which it goes from waiting to starting
+_TIPPING = 0.25  # the chance that its own draw turns a surplus into a shortfall
 _SURPRISE = 4  # times its highest power: more is a faulty reading
 
 
@@ -28,6 +29,7 @@ class Run:
     preferred_start: int
     starts: NDArray[np.intp]  # those that keep it within its day and its limit
     discomforts: Vector  # the cost of each
+    missed_discomfort: float  # of not running at all
 
     @staticmethod
     def of(preferred_kw: Vector, max_kw: Vector, part: slice, cost_per_kw_squared: float) -> "Run | None":
@@ -43,7 +45,13 @@ class Run:
         fitting = np.flatnonzero(~exceeds(power_kw, windows_kw).any(axis=1))
         offsets = fitting if len(fitting) else used[:1] - part.start
         moved = 2 * np.maximum(power_kw @ power_kw - wished_kw[offsets] @ power_kw, 0.0)  # Σ (x − preferred)²
-        return Run(power_kw, int(used[0]), part.start + offsets, cost_per_kw_squared * moved)
+        return Run(
+            power_kw,
+            int(used[0]),
+            part.start + offsets,
+            cost_per_kw_squared * moved,
+            cost_per_kw_squared * float(power_kw @ power_kw),
+        )
 
     @property
     def slots(self) -> NDArray[np.intp]:
@@ -64,6 +72,8 @@ def add_starts(program: Program, runs: list[Run], power: Linear) -> Linear:
         drawn += Linear(
             np.zeros(program.slots), run.slots.ravel(), columns, np.tile(run.power_kw, len(run.starts))
         )
+        skipped = program.variables(0.0, 1.0, cost=run.missed_discomfort, unit=1.0, count=1)
+        program.equate(Linear.of(starts.columns[run.starts]).total() + skipped, 1.0)
     program.equate(power - drawn)
     return starts
 
@@ -114,7 +124,10 @@ class ApplianceBidder(Bidder):
         return np.asarray(~exceeds(self._run.power_kw, room_kw[self._run.slots]).any(axis=1))
 
     def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
-        run, self._prices, self._softness = self._run, prospect.prices.mean(axis=0), prospect.softness
+        run, self._softness = self._run, prospect.softness
+        self._prices = (1 - _TIPPING) * prospect.prices.mean(
+            axis=0
+        ) + _TIPPING * prospect.shortfall_price.mean(axis=0)
         # Among equal prices it keeps to its preferred time.
         reluctance = (
             prospect.softness * self._whole_kwh * np.abs(run.starts - run.preferred_start) / self._day_slots
