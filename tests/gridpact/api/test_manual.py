@@ -55,7 +55,7 @@ def test_every_example_runs_and_only_the_examples_print(tmp_path):
         0,
         "",
         f"{UNMASKED}\n",
-    )  # of the barn and the dairy
+    )
     assert (tmp_path / "june-first/report.html").exists()
     # The barn's 15 kW replace imports at 0.30, where alone it could export 5 kW at 0.10.
     result = json.loads((tmp_path / "dairy-state/2026-06-01/result.json").read_text())
