@@ -1,6 +1,9 @@
 """A member under a shared transformer: its meter answers a toll as its trade does a price."""
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.plan.tuning import Sensitivity
 from agents.site.model import SiteModel
@@ -11,6 +14,9 @@ from common.market.slots import Vector
 from common.protocol.phases import Loading, Rooms, Tolls
 
 _HONOURED = 1e-6  # of the site's size: a meter this far outside its band is within it
+_WORTH_SWITCHING = 1e-2  # likewise: a smaller overload is left to the toll
+_MOST_TURNS = 10  # so that all have one within a run of trimmings; in a larger pool, some share theirs
+_STUCK_GIVE = 1e-6  # of its sensitivity: next to none, but it keeps the house trimming until its turn
 
 
 class MeterBidder:
@@ -46,20 +52,43 @@ class MeterBidder:
 
 
 class Band:
-    """Where a member's meter must stay in one run of trimmings. All members' bands add up to the limits."""
+    """Where a member's meter must stay in one run of trimmings. All members' bands add up to the limits.
 
-    def __init__(self, loading: Loading, size_kw: float) -> None:
+    On/off decisions are too coarse for that: like sites would all take the same. So while a limit is passed,
+    members that have some take turns at deciding again, each with all the room that the others leave.
+    """
+
+    def __init__(self, loading: Loading, model: SiteModel, place: int, members: int) -> None:
         self.meter_kw, self.give = loading
         self.least_kw = self.most_kw = self.meter_kw
-        self._size_kw = size_kw
+        self._size_kw, self._may_switch = model.size_kw, bool(model.switches)
+        turns = min(members, _MOST_TURNS)
+        self._turns_to_wait, self._turns = 1 + place % turns, turns
+        self._at_once = math.ceil(members / turns)
+        self._stuck_give = _STUCK_GIVE * self._may_switch * loading.sensitivity
 
     def widen(self, asked: Rooms, highest_toll: float) -> None:
         """By its share of the room, which is negative where the sum is too large."""
-        watched = asked.watched > 0
-        self.least_kw = np.where(watched, self.meter_kw - self.give * asked.outward, -np.inf)
-        self.most_kw = np.where(watched, self.meter_kw + self.give * asked.inward, np.inf)
         if (np.abs(asked.toll) > highest_toll).any():
             raise ProtocolError("a toll beyond the highest")
+        share = np.divide(self.give, asked.give, out=np.zeros_like(self.give), where=asked.give > 0)
+        self.least_kw, self.most_kw = self._ends_kw(asked, share, asked.watched > 0)
+
+    def take_turn(self, asked: Rooms) -> tuple[Vector, Vector] | None:
+        """Once a trimming: the band for new on/off decisions, if it is this member's turn to help."""
+        is_due, self._turns_to_wait = self._turns_to_wait == 0, (self._turns_to_wait or self._turns) - 1
+        lacking = np.minimum(asked.inward_kw, asked.outward_kw) < -_WORTH_SWITCHING * self._size_kw
+        if not (is_due and self._may_switch and lacking.any()):
+            return None
+        return self._ends_kw(asked, 1 / self._at_once, True)
+
+    def _ends_kw(
+        self, asked: Rooms, share: Vector | float, where: NDArray[np.bool_] | bool
+    ) -> tuple[Vector, Vector]:
+        return (
+            np.where(where, self.meter_kw - share * asked.outward_kw, -np.inf),
+            np.where(where, self.meter_kw + share * asked.inward_kw, np.inf),
+        )
 
     def excess_kw(self, meter_kw: Vector) -> Vector:
         return np.maximum(np.maximum(meter_kw - self.most_kw, self.least_kw - meter_kw), 0.0)
@@ -72,5 +101,7 @@ class Band:
 
     def settle(self, meter_kw: Vector) -> None:
         """Where it could not keep to the band, the others have to make up for it."""
-        self.give = np.where(self.excess_kw(meter_kw) > _HONOURED * self._size_kw, 0.0, self.give)
+        self.give = np.where(
+            self.excess_kw(meter_kw) > _HONOURED * self._size_kw, self._stuck_give, self.give
+        )
         self.meter_kw = meter_kw

@@ -30,6 +30,16 @@ class Switches:
         self._are_free, self.solver = False, solver_for(self._site, flows_kw, meter_kw)
         return True
 
+    def set_within(self, flows_kw: Vector, band_kw: tuple[Vector, Vector], penalty: float) -> bool:
+        """Again, to keep its meter to a band. Returns whether it found decisions on which it can run."""
+        site = self._site
+        with contextlib.suppress(GridpactError):
+            on = decide(site.free_solver.model.within(*band_kw, penalty), flows_kw)
+            if on is not None and (solver := held(site.free_solver, on)).deliver(0 * flows_kw) is not None:
+                self.solver = solver
+                return True
+        return False
+
     def give_up(self, most_gain: float) -> bool:
         """`most_gain` is the best that it could do at the prices. Returns whether the switches changed."""
         model = self._site.model

@@ -17,7 +17,7 @@ from common.market.community import Community
 from common.market.network import islands, net_trade_kw, open_ports
 from common.market.sharing import bearable_loss, claim_and_weight, claim_in_deficit, payment_ceiling
 from common.market.slots import Vector
-from common.market.transformer import stake
+from common.market.transformer import stake_kwh
 from common.protocol.agreement import Line
 from common.protocol.messages import Round
 from common.protocol.phases import (
@@ -72,7 +72,8 @@ class Trader:
         self._alone_kw = site.model.meter_kw(site.alone.x)
         self._tolls = np.zeros(self._size.slots)
         self._band: Band | None = None
-        self._in_deficit = False
+        self._stake_kwh: float | None = None  # in a deficit
+        self._place = members.index(name)
         self.plan: Plan = site.alone
 
     def answer(self, request: Round) -> Values:
@@ -96,7 +97,9 @@ class Trader:
         if self._community.is_pool and self.is_party and (early or not self._payment_settled):
             raise ProtocolError("a request for this member's trade before its rounds had settled")
         payment = float(self._payments.proposals.sum())
-        most = self._gain + (bearable_loss(self._stake) if self._in_deficit else 0.0)
+        most = self._gain
+        if self._limits and self._stake_kwh is not None:
+            most += bearable_loss(self._stake_kwh, self._limits.highest_toll)
         self._ceiling = payment_ceiling(payment, most, self._island_size)
         party = np.full(self._size.transformers, float(self.is_party))
         if self._band:
@@ -127,16 +130,12 @@ class Trader:
     def _has_moved(self) -> bool:
         return self.plan.x is not self._site.alone.x
 
-    @property
-    def _stake(self) -> float:
-        return stake(self._tolls, self._alone_kw, self._solver.slot_hours)
-
     def _start_trimming(self) -> Sides:
         self._flows_kw = np.zeros_like(self._flows_kw)
         self._flows_kw[self._ports] = self._bidder.significant_flows_kw()
         self._bound, self._unready = None, True
         if meter := self._bidder.meter:
-            self._band = Band(meter.loading, self._site.model.size_kw)
+            self._band = Band(meter.loading, self._site.model, self._place, self._island_size)
         return Sides(*self._sides_kw())
 
     def _sides_kw(self) -> tuple[Vector, Vector]:
@@ -150,7 +149,7 @@ class Trader:
         band, rooms = self._band, Rooms(*asked.transformer) if self._band else None
         if self._bound is None:
             self._prices, self._tolls = asked.prices, rooms.toll if rooms else self._tolls
-            self._bound = self._switch_and_bound()
+            self._bound = self._switch_and_bound(is_watched=bool(rooms and rooms.watched.any()))
             if band or self._solver is not self._site.solver:
                 self.plan = alone  # an earlier try's has another band, or the VAT on other prices
         solver, wanted_kw = self._solver, self._flows_kw.copy()
@@ -189,30 +188,39 @@ class Trader:
             return 0.0
         return self._solver.slot_hours * self._limits.unused_worth(self._tolls, meter_kw, self._island_size)
 
-    def _switch_and_bound(self) -> float:
-        """The least that its day can cost at the prices, with its on/off decisions as they now stand."""
-        switches, band, tolls = self._switches, self._band, self._tolls
-
-        def bound(*, has_switched: bool) -> float:
-            if has_switched:
-                self._bidder.switch_to(switches.solver)
-            self._solver = switches.solver.with_vat(self._prices)
-            return self._solver.bound(self._ports, self._prices, self._bidder.closed, tolls if band else None)
-
-        least = bound(
-            has_switched=switches.set_for(self._flows_kw, band.meter_kw if band and tolls.any() else None)
+    def _switch_and_bound(self, *, is_watched: bool) -> float:
+        switches, band = self._switches, self._band
+        meter_kw = band.meter_kw if band and self._tolls.any() else None
+        least = self._least_cost(has_switched=switches.set_for(self._flows_kw, meter_kw))
+        alone = self._site.alone.cost + self._solver.slot_hours * float(self._tolls @ self._alone_kw)
+        # Decisions that hold a transformer's limit can cost more than any toll on what is left to move.
+        return (
+            self._least_cost(has_switched=True)
+            if not is_watched and switches.give_up(alone - least)
+            else least
         )
-        alone = self._site.alone.cost + self._solver.slot_hours * float(tolls @ self._alone_kw)
-        return bound(has_switched=True) if switches.give_up(alone - least) else least
+
+    def _least_cost(self, *, has_switched: bool) -> float:
+        """Of its day at the prices, with its on/off decisions as they now stand."""
+        if has_switched:
+            self._bidder.switch_to(self._switches.solver)
+        self._solver = self._switches.solver.with_vat(self._prices)
+        return self._solver.bound(
+            self._ports, self._prices, self._bidder.closed, self._tolls if self._band else None
+        )
 
     def _plan_within(self, band: Band, rooms: Rooms, wanted_kw: Vector) -> Plan:
         assert self._limits is not None
         plan, meter_kw, penalty = self.plan, self._solver.model.meter_kw, self._limits.highest_toll
         slack = NOT_WORTH_MOVING * self._bidder.negligible
         band.widen(rooms, penalty)
+        has_switched = False
+        if (turn_kw := band.take_turn(rooms)) and self._switches.set_within(wanted_kw, turn_kw, penalty):
+            self._bound, has_switched = self._least_cost(has_switched=True), True
+            band.least_kw, band.most_kw = turn_kw
         if not wanted_kw.any() and band.holds(self._alone_kw, slack):
             plan = self._site.alone
-        elif not (np.array_equal(wanted_kw, plan.flows_kw) and band.holds(meter_kw(plan.x))):
+        elif has_switched or not (np.array_equal(wanted_kw, plan.flows_kw) and band.holds(meter_kw(plan.x))):
             banded = self._solver.within(band.least_kw, band.most_kw, self._tolls, penalty)
             plan = banded.deliver_most(wanted_kw, self._prices)
             if not plan.flows_kw.any() and band.holds_as_well(self._alone_kw, meter_kw(plan.x)):
@@ -221,8 +229,8 @@ class Trader:
         return plan
 
     def _claim_and_weight(self) -> tuple[float, float]:
-        if self._in_deficit:
-            return claim_in_deficit(self._gain, self._stake, takes_part=self._has_moved)
+        if self._stake_kwh is not None:
+            return claim_in_deficit(self._gain, self._stake_kwh, takes_part=self._has_moved)
         flows_kw = self.plan.flows_kw[self._ports]
         return claim_and_weight(
             self._community, self._name, self._gain, flows_kw, self._prices, moved=self._has_moved
@@ -232,7 +240,10 @@ class Trader:
         bids = self._payments
         if not asked.shares.any():  # the house found nothing worth sharing
             self.plan = self._site.alone
-        self._in_deficit = bool(asked.deficit.any())
+        if (np.abs(asked.overload) > 1).any():
+            raise ProtocolError("an overload of more than the whole flow")
+        if asked.overload.any():
+            self._stake_kwh = stake_kwh(asked.overload, self._alone_kw, self._solver.slot_hours)
         claim, weight = self._claim_and_weight()
         if not weight:
             return PaymentBid(np.zeros_like(asked.prices), np.zeros_like(asked.prices), 0.0)

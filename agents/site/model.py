@@ -63,6 +63,16 @@ class SiteModel:
         upper[variables] = 0.0
         return replace(self, problem=replace(self.problem, upper=upper))
 
+    def within(self, least_kw: Vector, most_kw: Vector, penalty: float) -> "SiteModel":
+        """The same site, which keeps its meter to a band unless that costs more than `penalty` a kWh."""
+        problem, meter, beyond = self.problem, self.meter[0], self.meter[1:]
+        lower, upper, cost = problem.lower.copy(), problem.upper.copy(), problem.cost.copy()
+        band_kw = np.minimum(least_kw, most_kw), most_kw
+        lower[meter], upper[meter] = np.clip(band_kw, problem.lower[meter], problem.upper[meter])
+        upper[beyond] = problem.upper[meter] - upper[meter], lower[meter] - problem.lower[meter]
+        cost[beyond] = self.day.slot_hours * penalty
+        return replace(self, problem=replace(problem, lower=lower, upper=upper, cost=cost))
+
     def stores(self) -> Indices:
         """The variables of every store's charging, and below them those of its discharging."""
         shown = [

@@ -49,16 +49,10 @@ class SiteSolver:
         return SiteSolver(self.model.with_vat(prices), self.slot_hours, self.margin_per_kwh)
 
     def within(self, least_kw: Vector, most_kw: Vector, tolls: Vector, penalty: float) -> "SiteSolver":
-        """The same site, which keeps its meter to a band unless that costs more than `penalty` a kWh."""
-        model, scaled, banded = self.model, self._scaled, copy.copy(self)
-        meter, beyond = model.meter[0], model.meter[1:]
-        lower, upper, slope = scaled.lower.copy(), scaled.upper.copy(), scaled.slope.copy()
-        lower[meter], upper[meter] = np.clip(
-            np.array([least_kw, most_kw]) / model.size_kw, scaled.lower[meter], scaled.upper[meter]
-        )
-        upper[beyond] = scaled.upper[meter] - upper[meter], lower[meter] - scaled.lower[meter]
-        slope[beyond] = penalty / model.price_scale
-        banded._scaled = replace(scaled, lower=np.minimum(lower, upper), upper=upper, slope=slope)
+        """It solves `SiteModel.within` that band, and its plans' costs leave out the penalty."""
+        model, banded = self.model, copy.copy(self)
+        problem = model.within(least_kw, most_kw, penalty).problem
+        banded._scaled = scale(problem, model.size_kw, self._scaled.cost_unit)
         banded._least_toll = min(float(tolls.min()), 0.0)
         return banded
 

@@ -5,6 +5,7 @@ import numpy as np
 from clearinghouse.plan.bidders import Bidders
 from clearinghouse.plan.exchange import Exchange, pair_up, partner_shares
 from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement
+from common.market.slots import Vector
 from common.protocol.phases import PAYMENT, PaymentPrices
 
 # A member's sensitivity equals its weight, so a relaxation of 2 settles a pool in one update. Between pairs
@@ -16,12 +17,12 @@ MAX_ROUNDS = 200
 
 
 def find_payments(
-    bidders: Bidders, weights: dict[str, float], *, deficit: bool = False
+    bidders: Bidders, weights: dict[str, float], overload: Vector | None = None
 ) -> Dialogue[dict[str, float]]:
     """What each bidder pays, once the payments balance."""
     if bidders.community.is_pool:
         nodes = bidders.nodes
-        shares = {POOL: np.full(len(nodes[POOL]), float(deficit or weights[POOL] > 0))}
+        shares = {POOL: np.full(len(nodes[POOL]), float(overload is not None or weights[POOL] > 0))}
     else:
         nodes = pair_up([island.members for island in bidders.islands])
         sizes = {name: np.array([weight]) for name, weight in weights.items()}
@@ -29,11 +30,13 @@ def find_payments(
         for island in bidders.islands:
             shares |= partner_shares(island.members, sizes)
     exchange = Exchange(nodes, 1, 0.0)
-    relaxation, flag = 0.0, np.full(bidders.sizes[bidders.members[0]].transformers, float(deficit))
+    relaxation, size = 0.0, bidders.sizes[bidders.members[0]]
+    deficit = np.zeros((size.transformers, size.slots)) + (0.0 if overload is None else overload)
 
     for number in range(1, MAX_ROUNDS + 1):
         asked = {
-            bidder: PaymentPrices(exchange.prices[own], shares[bidder], flag) for bidder, own in nodes.items()
+            bidder: PaymentPrices(exchange.prices[own], shares[bidder], deficit)
+            for bidder, own in nodes.items()
         }
         bids = yield from bidders.ask(PAYMENT, number, asked, relaxation=relaxation)
         for bidder, bid in bids.items():

@@ -56,7 +56,7 @@ def negotiate(
 ) -> Dialogue[Draft]:
     bidders = Bidders(community, members, day.slots)
     trades = yield from find_trades(bidders, community.transformer_limits(day))
-    bargained = yield from find_payments(bidders, trades.weights, deficit=trades.deficit)
+    bargained = yield from find_payments(bidders, trades.weights, trades.overload)
     if community.is_sealed:
         lines, price_per_kwh = dict[str, Line](), trades.prices[0]
         lost = (yield from bidders.ask(CLOSING, 1, {POOL: Values()}))[POOL]

@@ -7,7 +7,7 @@ from common.market.slots import Vector
 from common.market.transformer import Limits
 from common.protocol.phases import Loading, PlannedLoading, Rooms, Tolls
 
-_WIDEST_ROOM = 1e9  # stands for no limit, which no message can carry
+_WIDEST_ROOM_KW = 1e9  # stands for no limit, which no message can carry
 
 
 class Watch:
@@ -44,12 +44,11 @@ class Watch:
         return self._hours * float((spread + np.abs(self._balancing_tolls)) @ self._imbalance_kw)
 
     def rooms(self) -> Vector:
-        """What is left of each limit, or lacking, for each unit of the members' give."""
+        """What is left of each limit. Where the highest toll does not hold it, nothing is lacking."""
         left_kw = np.array([self._limits.in_kw - self._flow_kw, self._limits.out_kw + self._flow_kw])
         left_kw = np.where(self._limits.give_way_at(self._balancing_tolls), np.maximum(left_kw, 0.0), left_kw)
-        rooms = np.divide(left_kw, self._give, out=np.zeros_like(left_kw), where=self._give > 0)
-        inward, outward = np.clip(rooms, -_WIDEST_ROOM, _WIDEST_ROOM)
-        return np.array(Rooms(self._balancing_tolls, 1.0 * self._watched, inward, outward))
+        inward_kw, outward_kw = np.minimum(left_kw, _WIDEST_ROOM_KW)
+        return np.array(Rooms(self._balancing_tolls, 1.0 * self._watched, inward_kw, outward_kw, self._give))
 
     def hear(self, planned: PlannedLoading) -> None:
         """After a trimming."""
@@ -72,6 +71,6 @@ class Watch:
         return bool((self._unheld * self._give > 0).any())
 
     @property
-    def needs_a_plan(self) -> bool:
-        """Whether the stand-alone schedules pass a limit, so that even a plan that gains nothing stands."""
-        return bool(self._limits.passed_by(self._alone_kw).any())
+    def overload(self) -> Vector:
+        """Of the stand-alone schedules. With any, even a plan that gains nothing stands."""
+        return self._limits.overload(self._alone_kw)

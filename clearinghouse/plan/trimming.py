@@ -39,7 +39,8 @@ class Trades:
     weights: dict[str, float]  # by bidder; zero where there is nothing to share
     optimality_gap: float
     traded: NDArray[np.bool_]  # by slot
-    deficit: bool = False  # they gain nothing, and stand because they hold a transformer's limit
+    # Where they gain nothing, and stand because they hold a transformer's limit: its overload without them.
+    overload: Vector | None = None
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def _outlook(island: Island, delivered: Mapping[str, Deliverable], watch: Watch 
     own = [delivered[bidder] for bidder in island.bidders]
     gain = sum(each.gain for each in own)
     gains = worth_sharing(gain, len(island.members))
-    deficit = not gains and watch is not None and watch.needs_a_plan
+    deficit = not gains and watch is not None and bool(watch.overload.any())
     if gains or deficit:
         return _Outlook(gain, sum(each.gap for each in own), stands=True, deficit=deficit)
     return _Outlook(gain, sum(each.idle_gap for each in own), stands=False, deficit=False)
@@ -161,4 +162,11 @@ def conclude(
             weights[bidder] = each.weight if outlook.stands else 0.0
             flows_kw[bidder] = outlook.stands * (each.bought_kw - each.sold_kw)
     traded = np.concatenate([each.bought_kw + each.sold_kw for each in delivered.values()]).any(axis=0)
-    return Trades(prices, flows_kw, weights, total_gap, np.asarray(traded), deficit)
+    return Trades(
+        prices,
+        flows_kw,
+        weights,
+        total_gap,
+        np.asarray(traded),
+        watch.overload if watch and deficit else None,
+    )

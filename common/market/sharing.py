@@ -11,8 +11,7 @@ from common.market.slots import Vector
 from common.protocol.amounts import TICKS_PER_UNIT
 
 _LEAST_WEIGHT = 1e-9
-# At exact tolls a deficit is at most the sum of the stakes. Inexact ones get this factor, and this amount.
-_STAKE_FACTOR, _STAKE_ROUNDING = 2.0, 1e-3
+_DEFICIT_ROUNDING = 1e-3  # in money: what an inexact plan may add to a deficit
 
 
 def claim_and_weight(
@@ -44,9 +43,9 @@ def claim_in_deficit(gain: float, stake: float, *, takes_part: bool) -> tuple[fl
     return (gain, stake + _LEAST_WEIGHT) if takes_part or stake > 0 else (0.0, 0.0)
 
 
-def bearable_loss(stake: float) -> float:
-    """The most of such a deficit that a member takes on."""
-    return _STAKE_FACTOR * stake + _STAKE_ROUNDING
+def bearable_loss(stake: float, highest_toll: float) -> float:
+    """The most of such a deficit that a member takes on. No plan pays more than that toll to move a kWh."""
+    return highest_toll * stake + _DEFICIT_ROUNDING
 
 
 def worth_sharing(gain: float, members: int) -> bool:

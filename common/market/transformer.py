@@ -57,6 +57,11 @@ class Limits:
     def passed_by(self, flow_kw: Vector) -> NDArray[np.bool_]:
         return np.abs(self.excess_kw(flow_kw)) > max(_ROUNDING * np.abs(flow_kw).max(), _LEAST_KW)
 
+    def overload(self, flow_kw: Vector) -> Vector:
+        """The share of a flow that is beyond the limits, negative where it runs outward."""
+        passed = self.passed_by(flow_kw)
+        return np.divide(self.excess_kw(flow_kw), np.abs(flow_kw), out=np.zeros_like(flow_kw), where=passed)
+
     def give_way_at(self, tolls: Vector) -> NDArray[np.bool_]:
         return np.abs(tolls) >= self.highest_toll
 
@@ -75,6 +80,6 @@ class Limits:
         return float((tolls * ~self.give_way_at(tolls)) @ self.unused_kw(tolls, flow_kw, members))
 
 
-def stake(tolls: Vector, alone_kw: Vector, hours: float) -> float:
-    """What a member's stand-alone meter would pay in tolls: its part in filling the transformer."""
-    return hours * float(np.maximum(tolls * alone_kw, 0.0).sum())
+def stake_kwh(overload: Vector, alone_kw: Vector, hours: float) -> float:
+    """A member's part, pro rata, of what the stand-alone schedules have beyond the limits."""
+    return hours * float(np.maximum(overload * alone_kw, 0.0).sum())

@@ -65,8 +65,9 @@ class Loading(NamedTuple):
 class Rooms(NamedTuple):
     toll: Vector
     watched: Vector
-    inward: Vector  # for each unit of give
-    outward: Vector
+    inward_kw: Vector  # what is left of the limit, or lacking
+    outward_kw: Vector
+    give: Vector  # of all members
 
 
 class PlannedLoading(NamedTuple):
@@ -84,6 +85,7 @@ TollRows = Annotated[Vector, _rows_of(Tolls)]
 LoadingRows = Annotated[Vector, _rows_of(Loading)]
 RoomRows = Annotated[Vector, _rows_of(Rooms)]
 PlannedRows = Annotated[Vector, _rows_of(PlannedLoading)]
+TransformerRow = Annotated[Vector, lambda size: (size.transformers, size.slots)]
 TransformerFlag = Annotated[Vector, lambda size: (size.transformers,)]
 
 
@@ -164,7 +166,7 @@ class Deliverable(Sides):
 class PaymentPrices(Values):
     prices: ByPayee
     shares: ByPayee
-    deficit: TransformerFlag = field(default_factory=nothing)
+    overload: TransformerRow = field(default_factory=nothing)
 
 
 @dataclass(frozen=True)

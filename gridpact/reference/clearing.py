@@ -17,7 +17,7 @@ from common.market.sharing import (
     worth_sharing,
 )
 from common.market.slots import Day
-from common.market.transformer import stake
+from common.market.transformer import HIGHEST_TOLL, stake_kwh
 from gridpact.local.results import merge_results
 from gridpact.reference.central import CentralDay, solve_central
 
@@ -45,7 +45,9 @@ def clear_centrally(community: Community, day: Day, sites: Mapping[str, Prepared
                 )
             else:
                 claims[name] = claim_in_deficit(gains[name], stakes[name], takes_part=moved)
-                most[name] += bearable_loss(stakes[name])
+                most[name] += bearable_loss(
+                    stakes[name], HIGHEST_TOLL * community.market.typical_price_per_kwh
+                )
         all_claims, weights = map(sum, zip(*claims.values(), strict=True))
         for name, (claim, weight) in claims.items():
             payments[name] = claim - weight * all_claims / weights
@@ -77,6 +79,7 @@ def _stakes(community: Community, day: Day, solved: CentralDay) -> dict[str, flo
         name: np.subtract(each.schedule_alone["import_kw"], each.schedule_alone["export_kw"])
         for name, each in solved.members.items()
     }
-    if not limits or solved.tolls is None or not limits.passed_by(np.sum([*alone_kw.values()], axis=0)).any():
+    if not limits or solved.tolls is None:
         return {}
-    return {name: stake(solved.tolls, kw, day.slot_hours) for name, kw in alone_kw.items()}
+    overload = limits.overload(np.sum([*alone_kw.values()], axis=0))
+    return {name: stake_kwh(overload, kw, day.slot_hours) for name, kw in alone_kw.items() if overload.any()}

@@ -65,6 +65,35 @@ def test_cars_that_can_take_turns_for_nothing_do_so():
         assert savings(result) == pytest.approx([0, 0], abs=2e-4)
 
 
+@pytest.mark.parametrize("homes", [3, pytest.param(20, marks=pytest.mark.slow)])
+def test_like_appliances_that_run_in_one_go_take_turns(homes):
+    # The dryers that fit at once get the two cheap hours, and the others' 4 kWh cost 0.15 more.
+    dryer = {"preferred_kw": hourly(0, h19_21=2), "max_kw": 2, "discomfort": 0, "in_one_run": True}
+    home = site(flexible_loads=dryer, grid={"buy_price": hourly(0.3, h2_4=0.15)})
+    at_once = 1 if homes == 3 else 4
+    for result in both_ways(
+        {f"m{each}": home for each in range(homes)}, {"inflow_limit_kw": 2 * at_once + 1}
+    ):
+        assert flow_kw(result).max() == pytest.approx(2 * at_once, abs=1e-3)
+        assert savings(result) == pytest.approx([-(homes - at_once) * 0.6 / homes] * homes, abs=1e-3)
+
+
+def test_chargers_whose_least_powers_do_not_fit_together_take_turns():
+    night = {"buy_price": hourly(0.3, h2_4=0.15)}
+    car = CAR | {"min_charge_kw": 4, "stays": [STAY | {"departure_kwh": 22}]}
+    for result in both_ways(
+        {name: site(vehicles=car, grid=night) for name in "abc"}, {"inflow_limit_kw": 10}
+    ):
+        assert flow_kw(result).max() <= 10 + 1e-3
+        assert flow_kw(result).sum() == pytest.approx(3 * 12, abs=1e-3)
+
+
+def test_a_deficit_is_borne_in_proportion_to_what_each_would_have_sent():
+    sites = {"a": site(sun=hourly(0, h12=9)), "b": site(sun=hourly(0, h12=3))}
+    for result in both_ways(sites, {"outflow_limit_kw": 4}):
+        assert savings(result) == pytest.approx([-6 * 0.1, -2 * 0.1], abs=1e-3)
+
+
 def test_a_battery_is_paid_for_making_room_for_a_neighbours_load():
     # It gives 4 kWh that it would not have, at 0.30 of wear for each. The mill can buy them at its own price.
     battery = {"capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5, "initial_kwh": 5, "wear_per_kwh": 0.15}
