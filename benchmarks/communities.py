@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from measuring import require
 
 DATE = "2016-04-29"
 _LOADS = [f"load_simbench_2016_15min_{kind}.csv" for kind in ("residential", "commercial_a", "agricultural")]
@@ -13,6 +14,7 @@ _PLANTS = ["pv_simbench_2016_15min.csv", "wind_simbench_2016_15min_a.csv"]
 
 @cache
 def _day(path: Path, date: str) -> tuple[list[str], np.ndarray]:
+    require(path)
     with path.open() as file:
         rows = [row for row in csv.reader(file) if row[0].startswith(date)]
     return [row[0] for row in rows], np.array([row[1:] for row in rows], float)

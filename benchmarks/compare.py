@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from communities import DATE, write_community
-from measuring import GRIDPACT, SHARED, compile_sources, measure
+from measuring import GRIDPACT, SHARED, compile_sources, measure, require
 
 HERE = Path(__file__).parent
 FIXED_RHOS = ("0.01", "0.001", "0.0001")  # best first, as a rule: later ones get no more time than it took
@@ -161,8 +161,7 @@ def main() -> None:
     )
     parser.add_argument("--plot", type=Path, default=HERE.parent / "docs" / "images" / "scaling.png")
     options = parser.parse_args()
-    if not options.data.is_dir():
-        parser.error(f"{options.data} is not a folder; give the series with --data")
+    require(options.data / "price_de_2016_hourly.csv")
     compile_sources()
     print("| Slots | Members | Method | Rounds | Seconds | kB a member | Peak MB | Saving missed |")
     print("|--:|--:|---|--:|--:|--:|--:|--:|")

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import SHARED
+from measuring import SHARED, require
 
 from agents.forecast.series import BAND_SPREADS, Subject
 from agents.series import FileSeries, Quantity, SeriesContext
@@ -56,6 +56,7 @@ def main() -> None:
     for title, (file, most, zone, minutes, first, routine) in SETS.items():
         dates = (dt.date.fromisoformat(first) + dt.timedelta(n) for n in range(0, 336, options.every))
         days = [Day(date, zone, minutes) for date in dates]
+        require(options.data / file)
         (actual, forecast, spread, mean), seconds = measure(options.data / file, most, days, routine)
         errors = [
             error(each(actual), each(other)) for each in (np.asarray, sum) for other in (forecast, mean)

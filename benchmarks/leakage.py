@@ -14,7 +14,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from measuring import SHARED
+from measuring import SHARED, require
 
 from agents.settle.machine import Stance
 from agents.settle.readings import Readings
@@ -164,10 +164,7 @@ def main() -> None:
     parser.add_argument("--members", type=int, nargs="+", default=[3, 6, 30])
     parser.add_argument("--homes", type=int, default=240, help="in all pools of one size together")
     options = parser.parse_args()
-    if not (options.data / "load_citylearn_17homes_hourly.csv").exists():
-        parser.error(
-            f"{options.data} lacks the CityLearn 2022 homes, which gridpact does not ship; give --data"
-        )
+    require(*(options.data / f"{kind}_citylearn_17homes_hourly.csv" for kind in ("load", "pv")))
     use_one_thread()
     loads, suns = read_homes(options.data)
     observers = {

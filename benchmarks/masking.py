@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from measuring import SHARED, compile_sources, measure
+from measuring import SHARED, compile_sources, measure, require
 
 
 def run_command(masked: bool) -> None:
@@ -43,6 +43,7 @@ def main() -> None:
     parser.add_argument("--date", default="2016-04-29")
     parser.add_argument("--pairs", type=int, default=5)
     options = parser.parse_args()
+    require(options.community)
     compile_sources()
     seconds: dict[str, list[float]] = {"masked": [], "plain": []}
     with tempfile.TemporaryDirectory() as out:

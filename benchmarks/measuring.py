@@ -26,6 +26,15 @@ class Measurement:
     failure: str | None
 
 
+def require(*paths: Path) -> None:
+    """Stop with the reason, if data that gridpact does not ship is missing."""
+    if missing := next((path for path in paths if not path.exists()), None):
+        sys.exit(
+            f"This benchmark needs {missing}, which is not here. gridpact does not ship that data: "
+            "docs/performance.md names its sources, and what can be repeated without it."
+        )
+
+
 def compile_sources() -> None:
     """An installed wheel has its bytecode. A checkout may not, and would compile at every start."""
     for package in ("gridpact", "agents", "clearinghouse", "common"):

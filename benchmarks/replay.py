@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from measuring import SHARED
+from measuring import SHARED, require
 from mixed_homes import FIRST, LAST, write_mixed_homes
 from periods import MOST_GROWTH, conclude, run_period
 
@@ -53,6 +53,7 @@ def main() -> None:
     parser.add_argument("--firm", action="store_true", help="settle the day-ahead trades, and not the meters")
     parser.add_argument("--memory", action="store_true", help="compare it with that of four weeks")
     options = parser.parse_args()
+    require(SHARED / "data", SHARED / "replays")
     with tempfile.TemporaryDirectory() as scratch:
         community, expected = community_in(
             Path(scratch),

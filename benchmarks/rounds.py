@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from communities import write_community
-from measuring import SHARED
+from measuring import SHARED, require
 
 from common.market.community import load_community
 from gridpact.local.memory import clear_in_memory
@@ -54,6 +54,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=60)
     parser.add_argument("--seed", type=int, default=1000)
     options = parser.parse_args()
+    require(options.shared / "cases", options.shared / "data")
     print("| Days | Topology | Step 1, median | Step 1, most | Step 2, most | Largest proved gap |")
     print("|---|---|--:|--:|--:|--:|")
     for topology in ("pool", "bilateral"):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+from measuring import require
 from periods import MOST_GROWTH, Effort, conclude, run_period
 
 CASE = Path(__file__).resolve().parents[2] / "shared/cases/three-microgrids/community.toml"
@@ -38,6 +39,7 @@ def main() -> None:
     community = (
         arguments.community / "community.toml" if arguments.community.is_dir() else arguments.community
     )
+    require(community)
     short = study(community, f"{arguments.year}-01-28")
     year = study(community, f"{arguments.year}-12-31")
     central = study(community, f"{arguments.year}-12-31", "--central")
