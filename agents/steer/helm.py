@@ -39,6 +39,7 @@ class _Offer:
     bid: LiveBid
     rest_kw: float  # the flow that it cannot steer
     surge_kw: float
+    loading_kw: Vector | float  # as it would bid if its commands were followed
     band: Band = _ANY_METER  # that a shared transformer leaves it, once the tick has an outcome
 
 
@@ -118,10 +119,16 @@ class Helm:
             return offer
         if max(self._toll_places) >= STEPS - 1:
             self._warnings.append(_TRANSFORMER_OVERLOADED)
-        return replace(offer, band=Band.at(self._toll_places, self._loading_kw(offer.site, offer.terms)))
+        return replace(offer, band=Band.at(self._toll_places, np.asarray(offer.loading_kw)))
 
-    def _loading_kw(self, site: SiteCurve, terms: Terms) -> Vector:
-        return loading_kw(site, terms, self._community.market.typical_price_per_kwh)
+    def _loading_kw(
+        self, horizon: Horizon, site: SiteCurve, curves: Mapping[AssetKey, Curve], terms: Terms
+    ) -> Vector | float:
+        if (community := self._community).transformer is None:
+            return 0.0
+        switched = [(curve, kw) for key, curve in curves.items() if (kw := horizon.bidders[key].least_on_kw)]
+        turn = community.names.index(self._name) + horizon.day.date.toordinal()
+        return loading_kw(site, terms, community.market.typical_price_per_kwh, switched, turn)
 
     def _meter_kw(self, offer: _Offer, live_price: float | None) -> float:
         if live_price is None:
@@ -174,17 +181,16 @@ class Helm:
         curves = horizon.wiring.confined(curves, rest_kw)
         site = SiteCurve(rest_kw, surge_kw, curves.values(), terms)
         on_ladder_kw, demand_kw = site.along(self._ladder)
-        offered = site
+        loading = offered_kw = self._loading_kw(horizon, site, curves, terms)
         if snapshot.advice_only:
-            offered, rest_before_kw = SiteCurve(meter_kw, 0.0, [], terms), None
-            demand_kw = offered.along(self._ladder)[1]
-        bid = LiveBid(demand_kw)
-        if self._community.transformer is not None:
-            bid = replace(bid, loading_kw=self._loading_kw(offered, terms))
+            as_it_stands, rest_before_kw = SiteCurve(meter_kw, 0.0, [], terms), None
+            demand_kw = as_it_stands.along(self._ladder)[1]
+            offered_kw = self._loading_kw(horizon, as_it_stands, {}, terms)
+        bid = LiveBid(demand_kw, loading_kw=offered_kw)
         if rest_before_kw is not None and seconds - start < self._tick_seconds:
             storage_kwh = sum(horizon.bidders[key].storage_kwh for key in curves)
             bid = replace(bid, rest_kw=rest_before_kw, storage_kwh=storage_kwh)
-        return _Offer(horizon, slot, terms, curves, site, on_ladder_kw, bid, rest_kw, surge_kw)
+        return _Offer(horizon, slot, terms, curves, site, on_ladder_kw, bid, rest_kw, surge_kw, loading)
 
     def _with_level(self, key: AssetKey, daily_kwh: float | None, measured: Measurement) -> Measurement:
         """What a device must use each day is counted from its power, unless it says what it still needs."""
