@@ -79,6 +79,7 @@ def test_a_replay_stores_or_curtails_what_the_transformer_cannot_carry(tmp_path,
 
 
 @pytest.mark.parametrize("live_seconds", [0, 30])
+@pytest.mark.slow
 def test_replayed_cars_take_turns_and_leave_full(tmp_path, live_seconds):
     night = {"buy_price": hourly(0.3, h4_6=0.1), "sell_price": 0}
     sites = {name: site(vehicles=CAR, grid=night) for name in "ab"}
@@ -88,6 +89,7 @@ def test_replayed_cars_take_turns_and_leave_full(tmp_path, live_seconds):
     assert done.costs["hindsight"] == pytest.approx(2 * (24 * 0.1 + 16 * 0.3), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_like_chargers_whose_least_powers_do_not_fit_together_run_two_at_a_time(tmp_path):
     car = CAR | {"min_charge_kw": 4, "stays": [STAY | {"departure_kwh": 18}]}
     sites = {name: site(vehicles=car, grid={"buy_price": hourly(0.3, h2_4=0.15)}) for name in "abc"}
@@ -96,6 +98,7 @@ def test_like_chargers_whose_least_powers_do_not_fit_together_run_two_at_a_time(
     assert flow_kw.sum() >= 2 * 3 * 8 - 1e-3
 
 
+@pytest.mark.slow
 def test_a_replay_says_when_the_meters_passed_the_limit(tmp_path):
     _, _, warnings = replayed(
         tmp_path, {"a": site(load=hourly(0, h18=9)), "b": site(load=3)}, 30, inflow_limit_kw=10

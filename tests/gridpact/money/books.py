@@ -86,7 +86,7 @@ class Books:
             self.result(name, date, "agreed")
         return MeteredDay(community, community, day, agreement)
 
-    def settle(self, metered, meters, month=None, tariffs=None, live_prices=None):
+    def settle(self, metered, meters, month=None, tariffs=None, live_prices=None, **peak):
         """By the real machines, on each member's kW in the day's first slots. Returns every message."""
         date, slots, kept = metered.date, metered.day.slots, Settlements(self.house)
         text = (self.of(metered.community.names[0]) / date / "community.toml").read_text()
@@ -100,7 +100,7 @@ class Books:
             if name in meters:
                 meter_kw = [*meters[name], *[0.0] * slots][:slots]
                 series = {"meter_kw": meter_kw, "buy_price": [buy] * slots, "sell_price": [sell] * slots}
-                readings = Readings(member=name, date=date, salt="5a" * 32, **series)
+                readings = Readings(member=name, date=date, salt="5a" * 32, **series, **peak)
                 MeterFolder(self.of(name) / date, name).keep(readings)
             stance, held = Stance(name, readings, min_group_size=2), Settlements(self.of(name)).latest(date)
             agents[name] = SettlingAgent(metered, stance, self.keys[name], held, 0.0)

@@ -24,6 +24,13 @@ def day(books):
     return books.agree(DATE, DEALS, more=METERED)
 
 
+@pytest.mark.parametrize(("window", "peak_saving"), [([2] + [0] * 23, 2 * 18), ([0] + [2] * 23, 0)])
+def test_a_bills_saving_counts_a_lower_peak_only_within_its_window(books, day, draw, window, peak_saving):
+    # Sharing takes 18 of the mill's 36 kW in the first hour, and saves it 5.40 of energy for 2.20.
+    books.settle(day, METERS, peak_price_per_kw=window)
+    assert f"{3.2 + peak_saving:.2f} EUR" in draw(books.of("mill"))[0].out
+
+
 def test_a_bill_has_the_amount_the_payee_the_energy_and_the_saving(books, day, draw):
     books.settle(day, METERS)
     assert amounts(draw(books.house)) == {"farm": "-1.20", "mill": "2.20", "shop": "-1.00"}

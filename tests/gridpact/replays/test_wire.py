@@ -16,6 +16,7 @@ either_market = pytest.mark.parametrize("market", [{}, LIVE], ids=["planned", "s
 
 
 @either_market
+@pytest.mark.slow
 def test_a_replay_keeps_to_a_feed_in_cap_and_an_outage(market):
     # For two hours the line is dead and the battery gives the 2 kW. At noon, 6 kW may leave.
     wire = {"inflow_limit_kw": hourly(20, h8_10=0), "outflow_limit_kw": hourly(6, h8_10=0)}
@@ -32,6 +33,7 @@ def test_a_windows_peak_is_billed_once_in_every_cost_and_outlasts_the_weekend():
     assert replay({"shop": shop}, FRIDAY, MONDAY).costs.tolist() == pytest.approx([4 * 9.9 + 30] * 5)
 
 
+@pytest.mark.slow
 def test_a_study_bills_each_window_once_a_month():
     prices = [WEEKDAY_EVENINGS[0], {"value": 4}]
     shop = site(load=hourly(1, h2=8, h17=3), grid={"peak_price_per_kw": prices})
@@ -40,6 +42,7 @@ def test_a_study_bills_each_window_once_a_month():
 
 
 @either_market
+@pytest.mark.slow
 def test_a_battery_is_kept_for_the_window_and_charges_freely_outside_it(market):
     # The window takes 6 kWh, of which the battery has 2. The rest is 1 kW in each of its four hours.
     battery = BATTERY | {"capacity_kwh": 2, "wear_per_kwh": 0.01}
@@ -60,6 +63,7 @@ def test_a_study_counts_the_days_on_which_trades_passed_a_limit_in_one_warning(t
     assert warning["days"] == 2 and "rename it to outflow_limit_kw" in warning["text"]
 
 
+@pytest.mark.slow
 def test_a_study_that_looks_past_midnight_carries_the_sun_into_the_night():
     # From the second day on, 8 of the roof's 15 kWh serve the night, and trading gains 0.20 on the other 7.
     home = site(load=hourly(0, h0_8=1), sun=hourly(0, h10_15=3), batteries=BATTERY)

@@ -9,6 +9,7 @@ from agents.plan.overloads import planned_meter_kw
 from agents.plan.results import plan_warnings
 from common.errors import InputError
 from common.market.community import parse_community
+from common.protocol.messages import Answer, Withdraw
 from common.protocol.phases import Deliverable, Size, TradeBid
 from gridpact.local.memory import InMemory, NoMasks
 from tests.agents.site.building import LONG_DAY, hourly, site
@@ -113,6 +114,19 @@ def test_a_limit_that_fixed_loads_pass_is_kept_as_far_as_it_can_be_with_a_warnin
     case = Case.of(sites, transformer={"inflow_limit_kw": 10}, topology="pool")
     own = InMemory(case.community, case.day, case.sites, NoMasks).results()["mill"]
     assert plan_warnings(own) == ["the members cannot hold the transformer's limit in the slots 18:00"]
+
+
+def test_those_who_remain_after_a_dropout_hold_the_limit_from_random_starts():
+    sites = {"a": site(sun=NOON), "b": site(sun=NOON), "c": site(load=8), "d": site(load=3)}
+    case = Case.of(sites, transformer={"outflow_limit_kw": 5}, topology="pool")
+    market = InMemory(case.community, case.day, case.sites)
+    while not (isinstance(answer := market.pending[0][1], Answer) and answer.round == 3):
+        market.step()
+    market.pending.appendleft(("d", Withdraw(date=answer.date, reason="own_failure")))
+    results = {name: each for name, each in market.results().items() if each["status"] == "agreed"}
+    assert results.keys() == {"a", "b", "c"}
+    flow = np.sum([planned_meter_kw(each["members"][name]) for name, each in results.items()], axis=0)
+    assert flow.min() == pytest.approx(-5, abs=1e-3)
 
 
 def test_a_limit_that_only_the_sum_keeps_costs_nothing():
