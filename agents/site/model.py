@@ -108,6 +108,8 @@ class SiteModel:
                         f"{kind}[{asset.name!r}]: charges for part of the slot and discharges for the rest "
                         f"in the slots {spans(self.day, shared)}, because {reason} pays then"
                     )
+        if self.switches:
+            notes.append(f"{', '.join(self.switches)}: optimality_gap takes their on/off decisions as given")
         return [f"{note}." for note in notes]
 
 
