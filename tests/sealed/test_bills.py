@@ -97,6 +97,7 @@ def test_metered_bills_are_alike_with_an_absent_member_a_firm_day_and_a_later_co
         assert_alike(*pools, pools[1].hand_in(month), month)
 
 
+@pytest.mark.slow
 def test_with_several_absent_a_payment_is_within_a_tick_and_the_month_still_sums_to_zero(tmp_path):
     def story(pool):
         three_days(pool)
@@ -117,6 +118,7 @@ def test_with_several_absent_a_payment_is_within_a_tick_and_the_month_still_sums
             assert abs(Decimal(payment) - Decimal(expected[name])) <= Decimal("0.0001") * len(DAYS)
 
 
+@pytest.mark.slow
 def test_a_month_that_turns_sealed_half_way_adds_up_both_parts(tmp_path):
     def story(pool):
         contracts, pool.contracts = pool.contracts, "open"
@@ -165,6 +167,7 @@ def test_two_that_will_not_open_hold_up_the_statement_unless_it_pays_out_only_wh
     assert paid_in - Decimal("0.03") <= paid_out <= paid_in
 
 
+@pytest.mark.slow
 def test_a_member_that_leaves_in_the_month_hands_in_its_days_or_is_billed_the_rest(tmp_path):
     def story(pool):
         for date in DAYS[:2]:
