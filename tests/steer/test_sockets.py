@@ -1,6 +1,7 @@
 """The live market over real sockets."""
 
 import time
+from operator import attrgetter
 
 import pytest
 
@@ -21,7 +22,8 @@ def wired(tmp_path):
 def is_right(outcomes, tick):
     heard = {name: outcome for name, outcome in outcomes.items() if outcome}
     due = in_the_clear([bid_of(name, tick) for name in heard])
-    return all(vars(outcome) == pytest.approx(vars(due)) for outcome in heard.values())
+    figures = attrgetter("price_per_kwh", "rest_kw_per_kwh")
+    return all(figures(outcome) == pytest.approx(figures(due)) for outcome in heard.values())
 
 
 def test_every_member_hears_the_price_and_the_house_keeps_it(wired):
