@@ -100,7 +100,8 @@ class Running:
                 if excess_kw := limit.excess_kw(supply_kw):
                     supply_kw[key] = choices[key].giving_way(supply_kw[key] - excess_kw, duties_too=True)
         connection = _Limit(tuple(supply_kw), -self._most_in[slot], self._most_out[slot])
-        for duties_too, key in product((False, True), self._giving_way):
+        # A last pass curtails what a device that had to stop altogether has left over.
+        for duties_too, key in product((False, True, True), self._giving_way):
             if excess_kw := connection.excess_kw(supply_kw):
                 wanted_kw = supply_kw[key] - excess_kw
                 for limit in (each for each in limits if key in each.members):

@@ -3,7 +3,7 @@
 One program for a year would not fit in memory. So a window of days is solved with two more days in view,
 and the next window goes on from its end. A peak charge makes the window a calendar month.
 
-On/off decisions may be taken in part, so no real schedule is cheaper.
+On/off decisions may be taken in part, so no real schedule that meets the same wishes is cheaper.
 """
 
 import datetime as dt

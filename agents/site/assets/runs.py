@@ -93,11 +93,12 @@ class Appliance(Device):
 
     def choose(self, slot: int, surplus_kw: float, buy_price: float) -> Choice:
         draw_kw = float(self._to_come_kw(slot)[:1].sum())
-        if self._started is not None or slot == self._run.starts[-1]:
+        if self._started is not None:
             return Choice(-draw_kw, -draw_kw, -draw_kw)
         if slot not in self._run.starts:
             return Choice(0.0, 0.0, 0.0)
-        return Choice(-draw_kw, -draw_kw * (slot >= self._due), 0.0, least_on_kw=draw_kw)
+        duty_kw = draw_kw * (slot == self._run.starts[-1])
+        return Choice(-draw_kw, -draw_kw * (slot >= self._due), -duty_kw, least_on_kw=draw_kw, can_stop=True)
 
     def measure(self, slot: int, supply_kw: float) -> Measurement:
         return Measurement(-supply_kw, self._hours * float(self._to_come_kw(slot).sum()))
@@ -106,6 +107,8 @@ class Appliance(Device):
         if self._started is None and supply_kw < 0:
             self._started = slot
             self.cost = float(self._run.discomforts[self._run.starts == slot].sum())
+        if self._started is None and slot == self._run.starts[-1]:
+            self.failed = "found no room for its run"
         super().run(slot, supply_kw)
 
 
@@ -155,7 +158,7 @@ class ApplianceBidder(Bidder):
             return Curve.fixed(draw_kw)
         now, later = run.starts == moment.slot, (run.starts > moment.slot) & self._has_room
         is_late = self._hours - moment.left_hours > _PROMPT_HOURS and moment.slot + 1 not in run.starts
-        if not now.any() or (is_late and later.any()):
+        if not now.any() or (later.any() and (is_late or not self._has_room[now].all())):
             return Curve.fixed(0.0)
         first_kw = self.least_on_kw = float(run.power_kw[0])
         if not later.any():

@@ -280,7 +280,8 @@ class _VehicleBidder(StoreBidder):
         return self._store.most_kw
 
     def _most_kw(self, room_kw: Vector) -> Vector:
-        return _COUNTED_ON * np.clip(room_kw, 0.0, self._store.most_kw)
+        is_enough = room_kw >= self._min_charge_kw - _OFF_KW
+        return _COUNTED_ON * np.clip(room_kw * is_enough, 0.0, self._store.most_kw)
 
     def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
         self._worth = Worth(

@@ -94,3 +94,16 @@ def test_with_a_perfect_forecast_every_kind_of_asset_runs_as_planned_at_the_plan
         )
         bill = np.where(done.meter_kw > 0, 0.3, 0.1) @ done.meter_kw
         assert bill + done.running_cost == pytest.approx(prepared.alone.cost, abs=1e-4 * size_kw)
+
+
+def test_what_the_fuse_cannot_carry_stays_off_and_the_plant_gives_way():
+    stay = {"arrive": "10:00", "depart": "12:00", "arrival_kwh": 20, "departure_kwh": 40}
+    car = {"capacity_kwh": 60, "charge_kw": 11, "min_charge_kw": 4.14, "stays": [stay]}
+    oven = {"preferred_kw": hourly(0, h19_21=5), "max_kw": 5, "discomfort": 0, "in_one_run": True}
+    grid = {"import_limit_kw": 3, "export_limit_kw": 0}
+    done = run(site(sun=1, grid=grid, vehicles=car, flexible_loads=oven))
+    assert done.meter_kw == pytest.approx([0] * 24)
+    assert done.remarks == [
+        "flexible_loads['it'] found no room for its run",
+        "vehicles['it'] could not be charged in time",
+    ]

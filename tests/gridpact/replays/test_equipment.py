@@ -1,15 +1,17 @@
 """Equipment on real days, on a plan and steered. Forecasts are perfect, and the values are worked by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.agents.site.building import hourly, site
+from tests.agents.site.random_sites import random_equipment
 from tests.agents.site.test_equipment import BATTERY, CAR, NIGHT, ROOM, SPREAD, TANK, WEEKEND, dryer
 from tests.agents.site.test_wishes import HOUSE, LOSSY
 from tests.gridpact.replays.test_replay import replay
 from tests.gridpact.replays.test_steering import LIVE
 
-pytestmark = pytest.mark.parametrize("market", [None, LIVE], ids=["planned", "steered"])
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("market", [None, LIVE], ids=["planned", "steered"])]
 
 
 def lived(tables, market, days=1, neighbour=None):
@@ -94,3 +96,25 @@ def test_a_car_is_charged_once_in_a_weekend(market):
     assert 30 - 1e-3 <= slots["meter_kw"].sum() <= 40 + 1e-3
     assert costs[["factory", "hindsight"]].tolist() == pytest.approx([30 * 0.3, 30 * 0.15], abs=0.01)
     assert slots["meter_kw"][slots["start"].dt.hour.isin(range(12, 16))].sum() > 0.9 * 30
+
+
+def test_a_weekend_is_planned_on_forecasts_that_reach_to_its_end(market):
+    # The roof gives 16 kWh on each day, so the car need buy nothing.
+    hours = pd.date_range("2026-05-01", "2026-06-12", freq="h", tz="Europe/Berlin")
+    sun = pd.Series(np.array(hourly(0, h10_14=4))[hours.hour], hours)
+    _, slots = lived(site(sun=sun, vehicles=CAR | {"stays": [WEEKEND]}), market, 4)
+    assert slots["meter_kw"].clip(lower=0).sum() < 0.1 * 30
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_random_homes_have_no_bad_day_and_keep_to_their_fuses(market, seed):
+    rng = np.random.default_rng(seed)
+    sites = {name: random_equipment(rng) for name in "abc"}
+    for tables in sites.values():
+        tables["grid"]["inflow_limit_kw"] = tables["grid"]["import_limit_kw"]
+    done = replay(sites, "2026-06-05", "2026-06-07", market)
+    assert done.bad_days.empty
+    for name, meter_kw in done.slots.groupby("member")["meter_kw"]:
+        # Nothing stops an appliance that has started, and it draws up to 2 kW.
+        unstoppable_kw = 2 * ("flexible_loads" in sites[name])
+        assert meter_kw.max() <= sites[name]["grid"]["inflow_limit_kw"] + unstoppable_kw + 1e-6

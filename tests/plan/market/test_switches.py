@@ -12,7 +12,7 @@ CAR = {"capacity_kwh": 60, "charge_kw": 11, "min_charge_kw": 4}
 CAR["stays"] = [{"arrive": "08:00", "depart": "18:00", "arrival_kwh": 40, "departure_kwh": 48}]
 
 
-@pytest.mark.parametrize("topology", ["pool", "bilateral"])
+@pytest.mark.parametrize("topology", ["pool", pytest.param("bilateral", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("assets", "sun", "saving"),
     [
@@ -42,7 +42,8 @@ def test_a_run_stays_where_moving_would_cost_more_than_a_thin_surplus_brings():
         assert result["totals"]["saving"] == pytest.approx(0.2, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in range(1, 12))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
 def test_communities_with_all_equipment_clear_and_never_beat_the_central_search(seed):
     rng = np.random.default_rng(seed)
     case = Case.of({name: random_equipment(rng) for name in "abc"}, topology="pool")
