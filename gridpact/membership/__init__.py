@@ -1,0 +1,1 @@
+"""What `invite`, `join`, `roster`, `check --key` and `init --meter` do."""
