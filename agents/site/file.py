@@ -34,6 +34,7 @@ def label_of(kind: str, name: str) -> str:
 
 class Privacy(Table):
     min_group_size: Annotated[int, Field(strict=True, ge=1)] | None = None
+    own_consent: StrictBool = False  # to each change of the roster
 
 
 class Planning(Table):
