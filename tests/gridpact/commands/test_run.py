@@ -15,6 +15,7 @@ from tests.plan.market.bars import Case
 from tests.processes import errors, events, gridpact, start
 
 DATE = "2026-06-01"
+DEBUG = {"GRIDPACT_DEBUG": "1"}  # the log then names each child's process
 
 
 @pytest.fixture
@@ -61,6 +62,12 @@ def test_a_second_run_gives_the_same_numbers_also_with_agents_sharing_a_process(
     assert first["totals"]["saving"] == pytest.approx(central["totals"]["saving"], rel=1e-3)
 
 
+def test_a_piped_demo_prints_no_debug_lines(tmp_path):
+    done = gridpact("demo", "--example", "starter", "--out", tmp_path)
+    assert {event["level"] for event in events(done.stderr)} == {"info"}
+    assert "Trading saves" in done.stdout and "{" not in done.stdout
+
+
 def test_only_its_own_agent_opens_a_site_file(starter, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import os, sys\n"
@@ -77,7 +84,7 @@ def test_only_its_own_agent_opens_a_site_file(starter, tmp_path):
         DATE,
         "--out",
         tmp_path / "out",
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        env=os.environ | DEBUG | {"PYTHONPATH": str(tmp_path)},
     )
     expected = {
         f"{event['pid']} {event['members'][0]}.toml" for event in events(done.stderr) if "members" in event
@@ -151,7 +158,7 @@ def test_no_process_is_left_and_the_message_says_who_failed(starter, tmp_path, v
     unread = os.open(tmp_path / "transcript", os.O_RDONLY | os.O_NONBLOCK)
     arguments = ["--date", DATE, "--out", tmp_path / "out", "--transcript", tmp_path / "transcript"]
     process = start(
-        "run", starter, *arguments, start_new_session=True, env=os.environ | {"TMPDIR": str(tmp_path)}
+        "run", starter, *arguments, start_new_session=True, env=os.environ | DEBUG | {"TMPDIR": str(tmp_path)}
     )
     pids = {}
     for line in process.stderr:
