@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import math
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
@@ -11,6 +12,7 @@ from typing import Self
 from agents.history.recorder import Recorder
 from agents.history.sites import is_recorded
 from agents.history.store import History
+from agents.service.bulletin import Turn, bulletin
 from agents.service.mqtt import open_equipment
 from agents.site.file import Privacy, SiteSource
 from agents.steer.signals import Equipment
@@ -47,6 +49,7 @@ class LiveLoop(contextlib.AbstractContextManager["LiveLoop"]):
 
     def follow(self, roster: Roster, key: SecretKey) -> None:
         """Call it often. The first call starts the thread."""
+        bulletin().turn = Turn(self._name, roster.community, self._clock(), time.monotonic())
         seen = stamps([self._site] if isinstance(self._site, Path) else [])
         if self._terms is None or self._terms[0] is not roster or seen != self._seen:
             is_first, self._terms, self._seen = self._terms is None, (roster, key), seen
@@ -77,14 +80,18 @@ class LiveLoop(contextlib.AbstractContextManager["LiveLoop"]):
                 if (fault := str(error) if isinstance(error, GridpactError) else repr(error)) != said:
                     said = fault
                     log.warning(f"{fault}; until that is mended, no device is recorded or steered")
+                bulletin().tick, bulletin().equipment_fault = None, fault
                 self._renew.wait(_RETRY_SECONDS)
 
     def _serve(self, roster: Roster, key: SecretKey) -> None:
         source, community = SiteSource.of(self._name, self._site), roster.community
         with self._equipment(source, roster) as equipment:
+            bulletin().equipment_fault = None
             if equipment is None:
+                bulletin().tick = None
                 if is_recorded(source):
-                    log.warning(f'{source.place} has "live" keys but no [mqtt] table, so nothing is recorded')
+                    bulletin().equipment_fault = fault = f'{source.place} has "live" keys but no [mqtt] table'
+                    log.warning(f"{fault}, so nothing is recorded")
                 self._renew.wait()
                 return
             # Other agents need not load the steering.

@@ -9,6 +9,7 @@ from typing import TypeAlias
 from agents.history.readings import entries, readings_of
 from agents.history.recorder import Recorder
 from agents.history.sites import is_recorded
+from agents.service.bulletin import Tick, bulletin
 from agents.service.live_days import read_outlook
 from agents.service.steering import Steering
 from agents.site.file import SiteSource
@@ -64,6 +65,8 @@ class Ticks:
         with self._carrying_on("cannot read today's plan", seconds):
             decision = replace(decision, outlook=self._todays_outlook(seconds))
         self._apply(decision)
+        faults = (f"{step}: {fault}" for step, (fault, last) in self._faults.items() if last == seconds)
+        bulletin().tick = Tick(snapshot, decision, tuple(faults))
         if self._steering:
             with self._carrying_on("cannot prepare the next tick", seconds):
                 self._steering.between_ticks(seconds)
