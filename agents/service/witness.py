@@ -8,6 +8,7 @@ from pathlib import Path
 
 import zmq
 
+from agents.service.bulletin import bulletin
 from common.errors import GridpactError, ProtocolError
 from common.protocol.agreement import load_agreement
 from common.protocol.keys import SecretKey
@@ -60,6 +61,7 @@ class Witness(contextlib.AbstractContextManager["Witness"]):
     def step(self) -> None:
         socket = self._socket
         socket.watch()
+        bulletin().house_fault = socket.trouble
         while (raw := socket.receive()) is not None:
             with contextlib.suppress(ProtocolError):
                 word = decode_to_agent(raw)
