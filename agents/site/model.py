@@ -17,6 +17,7 @@ from common.market.network import Port, ports_of
 from common.market.slots import Day, Vector
 
 NEXT_DAY_COST = "next_day_cost"  # the one value in a schedule that is not a series of slots
+SWITCHES_AS_GIVEN = "optimality_gap takes their on/off decisions as given"
 _VISIBLE = 1e-5  # of a site's size; less is the solver's rounding
 _BEYOND = 1e-3  # of a site's size; less is what the rounds leave open
 
@@ -109,7 +110,7 @@ class SiteModel:
                         f"in the slots {spans(self.day, shared)}, because {reason} pays then"
                     )
         if self.switches:
-            notes.append(f"{', '.join(self.switches)}: optimality_gap takes their on/off decisions as given")
+            notes.append(f"{', '.join(self.switches)}: {SWITCHES_AS_GIVEN}")
         return [f"{note}." for note in notes]
 
 

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from agents.site.model import SWITCHES_AS_GIVEN
 from gridpact.report.savings import account, bears_a_deficit, plan_caveat
 
 _COLUMNS = {
@@ -114,7 +115,9 @@ def print_result(result: Mapping[str, Any]) -> None:
     if result["status"] == "agreed":
         rounds = result["rounds"]
         gap = max(math.ceil(result["optimality_gap"] * 1e4), 1) / 1e4  # rounded up, so that it stays a bound
+        notes = (note for entry in members.values() for note in entry["notes"])
+        scope = " with these on/off decisions" * any(SWITCHES_AS_GIVEN in note for note in notes)
         print(
             f"Agreed in {rounds['trading']} trading and {rounds['payment']} payment rounds, "
-            f"proved within {gap:.4f} {currency} of the best schedule."
+            f"proved within {gap:.4f} {currency} of the best schedule{scope}."
         )
