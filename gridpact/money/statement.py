@@ -1,15 +1,21 @@
 """A month's days added up, in an account for each currency."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 from typing import TypeVar
 
-from clearinghouse.plan.drafting import transfers
 from common.market.community import Billing
+from gridpact.money.accounts import (
+    Account,
+    Party,
+    apart_from,
+    between_members,
+    from_what_is_collected,
+    through_account,
+)
 from gridpact.money.records import DayEntry, Figures, Outcome, names_by_reason
-from gridpact.money.rounding import minor_decimals, round_together
+from gridpact.money.rounding import minor_decimals
 from gridpact.money.unsealing import Unsealed
 
 OPERATOR, TAX_OFFICE, UNOPENED = "network operator", "tax office", "not opened"
@@ -20,34 +26,6 @@ _BASELINES = {
 }
 
 _Value = TypeVar("_Value")
-
-
-@dataclass(frozen=True)
-class Party:
-    name: str
-    # "member", "operator", "tax", "account" for what rounding leaves with the community, or "unopened" for
-    # all members of a sealed pool whose own amounts the house lacks
-    role: str
-    figures: Figures
-    rounded: Decimal | None = None
-
-
-@dataclass(frozen=True)
-class Account:
-    currency: str
-    parties: list[Party]
-    transfers: list[tuple[str, str, Decimal]]  # payer, payee and amount
-    sealed: Figures | None = None  # the energy of sealed days, which the house has only in total
-
-    @property
-    def total(self) -> Figures:
-        return sum((party.figures for party in self.parties), self.sealed or Figures())
-
-    @property
-    def whom_transfers_settle(self) -> str:
-        return (
-            "those who have opened" if any(each.role == "unopened" for each in self.parties) else "everyone"
-        )
 
 
 @dataclass(frozen=True)
@@ -153,10 +131,10 @@ def draw_up(
         total = sum((party.figures for party in parties), Figures())
         if of_house and total.network_fee:
             parties.append(
-                Party(_apart_from(members, OPERATOR), "operator", Figures(network_fee=-total.network_fee))
+                Party(apart_from(members, OPERATOR), "operator", Figures(network_fee=-total.network_fee))
             )
         if of_house and total.vat:
-            parties.append(Party(_apart_from(members, TAX_OFFICE), "tax", Figures(vat=-total.vat)))
+            parties.append(Party(apart_from(members, TAX_OFFICE), "tax", Figures(vat=-total.vat)))
         account = Account(currency, parties, [], _sealed_energy(days, currency))
         if (of_house or billing.transfers == "account") and is_whole:
             places = minor_decimals(currency) if decimals is None else decimals
@@ -167,11 +145,11 @@ def draw_up(
                     "decimals; --decimals changes that"
                 )
             if billing.transfers == "direct":
-                account = _between_members(account, places)
+                account = between_members(account, places)
             else:
-                account = _through_account(account, places, billing.account, of_house)
+                account = through_account(account, places, billing.account, of_house)
             if unsealed.unopened and currency in unsealed.rest:
-                account = _from_what_is_collected(account, places, notes)
+                account = from_what_is_collected(account, places, notes)
         accounts.append(account)
     return Statement(month, of_house, days, accounts, notes, billing, waits_for)
 
@@ -186,8 +164,8 @@ def _parties(
         # Their open days go with their sealed ones, so that no part of a month is billed as the whole.
         rest = sum((party.figures for party in parties if party.name in unsealed.unopened), rest)
         parties = [party for party in parties if party.name not in unsealed.unopened]
-        return [*parties, Party(_apart_from(members, UNOPENED), "unopened", rest)]
-    return parties + [Party(_apart_from(members, billing.account), "account", rest)] * bool(rest.amount)
+        return [*parties, Party(apart_from(members, UNOPENED), "unopened", rest)]
+    return parties + [Party(apart_from(members, billing.account), "account", rest)] * bool(rest.amount)
 
 
 def _sealed_energy(days: Sequence[DayEntry], currency: str) -> Figures | None:
@@ -198,59 +176,3 @@ def _sealed_energy(days: Sequence[DayEntry], currency: str) -> Figures | None:
 
 def _notes_on(unopened: Mapping[str, str]) -> list[str]:
     return [f"no amounts for {names}: {reason}" for reason, names in names_by_reason(unopened).items()]
-
-
-def _from_what_is_collected(account: Account, decimals: int, notes: list[str]) -> Account:
-    """Nothing moves for those who have not opened. If they owe money, all who are paid get that much less."""
-    (unopened,) = (party for party in account.parties if party.role == "unopened")
-    paid = {party.name for party in account.parties if party.role not in ("unopened", "account")}
-    coming = [each for each in account.transfers if each[0] in paid]
-    going = [each for each in account.transfers if each[1] in paid]
-    collected, owed = (sum((amount for *_, amount in each), Decimal(0)) for each in (coming, going))
-    if unopened.figures.amount > 0 and collected < owed:
-        unit = Decimal(1).scaleb(-decimals)
-        cut = (
-            (payer, payee, (amount * collected / owed).quantize(unit, ROUND_DOWN))
-            for payer, payee, amount in going
-        )
-        going = [each for each in cut if each[2]]
-        notes.append(
-            f"only {collected} of the {owed} {account.currency} that the account owes is collected, "
-            "so each payment from it is cut in proportion; a later statement lists the whole amounts again"
-        )
-    return replace(account, transfers=coming + going)
-
-
-def _apart_from(members: Collection[str], name: str) -> str:
-    """A name that no reader can take for a member's."""
-    taken = {" ".join(member.casefold().split()) for member in members}
-    while name.casefold() in taken:
-        name += " (not a member)"
-    return name
-
-
-def _through_account(account: Account, decimals: int, name: str, of_house: bool) -> Account:
-    """Each amount is rounded by itself, so a member's own bill has the treasurer's figure."""
-    others = [party for party in account.parties if party.role != "account"]
-    own = sum((party.figures for party in account.parties if party.role == "account"), Figures())
-    unit, name = Decimal(1).scaleb(-decimals), _apart_from([party.name for party in others], name)
-    rounded = {party.name: party.figures.amount.quantize(unit, ROUND_HALF_UP) + 0 for party in others}
-    parties = [replace(party, rounded=rounded[party.name]) for party in others]
-    if of_house and ((left_over := sum(rounded.values(), Decimal(0))) or own.amount):
-        parties.append(Party(name, "account", own, 0 - left_over))
-    paying = [(party, name, amount) for party, amount in rounded.items() if amount > 0]
-    paid = [(name, party, -amount) for party, amount in rounded.items() if amount < 0]
-    return replace(account, parties=parties, transfers=paying + paid)
-
-
-def _between_members(account: Account, decimals: int) -> Account:
-    units = round_together({party.name: party.figures.amount for party in account.parties}, decimals)
-    return replace(
-        account,
-        parties=[
-            replace(party, rounded=Decimal(units[party.name]).scaleb(-decimals)) for party in account.parties
-        ],
-        transfers=[
-            (payer, payee, Decimal(amount).scaleb(-decimals)) for payer, payee, amount in transfers(units)
-        ],
-    )

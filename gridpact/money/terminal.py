@@ -1,7 +1,8 @@
 """A statement or a bill on the terminal."""
 
+from gridpact.money.accounts import Account
 from gridpact.money.records import Outcome, dates_of
-from gridpact.money.statement import Account, Statement
+from gridpact.money.statement import Statement
 from gridpact.money.wording import (
     OUTCOME_WORDS,
     account_table,

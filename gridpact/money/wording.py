@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from decimal import ROUND_HALF_UP, Decimal
 from itertools import groupby
 
+from gridpact.money.accounts import Account
 from gridpact.money.records import DayEntry, Figures, Outcome, names_by_reason
 from gridpact.money.rounding import minor_decimals
-from gridpact.money.statement import USUAL_DECIMALS, Account, Statement
+from gridpact.money.statement import USUAL_DECIMALS, Statement
 
 OUTCOME_WORDS = {
     Outcome.AGREED: "agreed",
