@@ -30,10 +30,12 @@ def production_kw(site, day, schedule):
     return _examine(site, day, schedule, 0.0)[2]
 
 
-def cycling_kw(schedule):
-    """The most that any store both charges and discharges in a slot."""
+def cycling_kw(schedule, slots=True):
+    """The most that any store both charges and discharges in one of these slots."""
     stores = [*schedule["batteries"].values(), *schedule.get("vehicles", {}).values()]
-    return max((np.minimum(each["charge_kw"], each["discharge_kw"]).max() for each in stores), default=0.0)
+    return max(
+        ((slots * np.minimum(each["charge_kw"], each["discharge_kw"])).max() for each in stores), default=0.0
+    )
 
 
 class _Books:

@@ -98,7 +98,9 @@ class Case:
         assert violations(site, self.day, entry["schedule"], trade_kw, above=tolerance_kw) == {}
         assert np.abs(trade_kw).max() <= limit_kw + tolerance_kw
         if min(site.grid.buy_price.min(), *self._prices_seen()) >= 0:
-            assert cycling_kw(entry["schedule"]) <= tolerance_kw
+            # Without resale, what is bought can be exported only by really passing through a store.
+            passing = np.minimum(trade_kw, entry["schedule"]["export_kw"]) > tolerance_kw
+            assert cycling_kw(entry["schedule"], self.community.market.resale | ~passing) <= tolerance_kw
         cost = audit(site, self.day, entry["schedule"], trade_kw)[1] + entry["network_fee"]
         cost += entry.get("next_day_cost", 0.0)
         assert entry["cost_operating"] == pytest.approx(cost, rel=1e-6, abs=1e-6 * prepared.model.size_kw)
