@@ -8,8 +8,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from clearinghouse.service.ledger import DaySummary
 from clearinghouse.service.status import Board, LiveStatus, Status
-from clearinghouse.service.web import MAX_CONNECTIONS, serving
+from clearinghouse.service.web import serving
 from common.errors import InputError
+from common.system.web import MAX_CONNECTIONS
 from tests.browser import browser  # noqa: F401
 from tests.pilot.pilot import fetch, site_text, until
 
