@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridpact.commands._options import CommunityFile
+from gridpact.commands._options import CommunityFile, Settle, is_service
 
 Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The cluster's folder.")]
 OneDay = Annotated[
@@ -24,11 +24,13 @@ def compose(
     date: OneDay = None,
     base_image: BaseImage = None,
     wheels: Wheels = None,
+    settle: Settle = False,
 ) -> None:
     """Write a Docker Compose cluster: a container for the house and one for each member."""
     from common.market.slots import parse_date
     from gridpact.compose.cluster import write_cluster
 
-    write_cluster(community_file, out, None if date is None else parse_date(date), base_image, wheels)
-    purpose = "start the daily services" if date is None else f"clear {date}"
+    day = None if is_service(date, settle) else parse_date(str(date))
+    write_cluster(community_file, out, day, base_image, wheels, settle=settle)
+    purpose = f"{'settle' if settle else 'clear'} {day}" if day else "start the daily services"
     print(f"Wrote the cluster to {out}. To {purpose}:\n\n  {shlex.quote(str(out.absolute() / 'run'))}")

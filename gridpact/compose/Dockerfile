@@ -4,7 +4,7 @@ ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
 # Neither the house nor an agent loads these.
-ARG LEFT_OUT="cvxpy|pandas|plotly|tomlkit"
+ARG LEFT_OUT="cvxpy|pandas|plotly"
 # The pattern lets the folder of wheels be absent. With wheels, pip asks no index.
 COPY pyproject.toml constraints.txt wheel[s] /build/
 RUN cd /build \

@@ -11,11 +11,12 @@ from typing import Any
 import jinja2
 import tomlkit
 
+from common.errors import InputError
 from common.market.community import Community, parse_community
 from common.system.files import read_bytes
 from common.system.logs import log
 from common.system.tomlfile import read_text
-from gridpact.compose.folder import ClusterFolder
+from gridpact.compose.folder import SCRIPTS, ClusterFolder
 from gridpact.compose.image import build_context, image_name
 from gridpact.compose.sites import SITE_FILE, private_folders
 from gridpact.local.sites import prepare_sites, site_paths
@@ -25,14 +26,22 @@ _LONGEST_SLUG = 24  # a container's name holds two, and should fit the 63 charac
 
 
 def write_cluster(
-    community_file: Path, out: Path, date: dt.date | None, base_image: str | None, wheels: Path | None
+    community_file: Path,
+    out: Path,
+    date: dt.date | None,
+    base_image: str | None,
+    wheels: Path | None,
+    *,
+    settle: bool = False,
 ) -> str:
     """Without a date, the house and the agents run as daily services. Returns the image's name."""
     text = read_text(community_file)
     community = parse_community(text, str(community_file))
     sites = site_paths(community, community_file)
     folder = ClusterFolder(out)
-    if date:
+    if settle and not community.is_metered:
+        raise InputError(f'{community_file}: --settle needs market.settlement = "metered"')
+    if date and not settle:
         prepare_sites(sites, community, community.day(date), log.warning)
     services = {name: service_name(name) for name in community.names}
 
@@ -47,6 +56,7 @@ def write_cluster(
     image = image_name(context, base_image)
     values = {
         "date": date,
+        "settle": settle,
         "services": services,
         "parties": ["house", *services.values()],
         "key_marks": {party: folder.key(party).signing.hex()[:16] for party in ("house", *services.values())},
@@ -54,13 +64,13 @@ def write_cluster(
         "image": image,
         "base_image": base_image,
     }
-    files |= {name: _render(name, values).encode() for name in ("compose.yaml", "run")}
+    files |= {name: _render(name, values).encode() for name in ("compose.yaml", *SCRIPTS)}
     # Volumes go by the project's name. The house's first key keeps any two clusters' ledgers apart.
     project = f"COMPOSE_PROJECT_NAME=gridpact-{folder.key('house').signing.hex()[:8]}\n".encode()
     files[".env"] = (
         read_bytes(out / ".env") if (out / ".env").exists() else project
     )  # also after that key changes
-    files[".gitignore"] = b"/keys/\n/sites/\n/results/\n/image/\n"
+    files[".gitignore"] = b"/keys/\n/sites/\n/results/\n/backups/\n/bills/\n/image/\n"
     folder.write(files)
     return image
 

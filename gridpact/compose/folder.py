@@ -15,6 +15,7 @@ Files: TypeAlias = dict[str, bytes]  # by their paths within a folder
 
 MANIFEST_FORMAT = 1
 IMAGE_USER = 10001  # as in the Dockerfile
+SCRIPTS = ("run", "books")
 _PRIVATE = ("keys", "sites")
 
 
@@ -85,7 +86,8 @@ class ClusterFolder:
                 (self.path / name).unlink(missing_ok=True)
             for name in digests:
                 write_atomically(self.path / name, files[name], durable=False)
-            (self.path / "run").chmod(0o755)
+            for script in SCRIPTS:
+                (self.path / script).chmod(0o755)
             self._record(digests)
             self._hand_over()
         except OSError as error:

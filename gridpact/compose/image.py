@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import tomllib
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -66,9 +67,16 @@ def _requirements(distribution: str) -> list[str]:
     return [line for line in metadata.requires(distribution) or () if not re.search(r"\bextra\s*==", line)]
 
 
+def _own_requirements() -> list[str]:
+    """In a checkout, what was recorded at the install may be older than the source that the image gets."""
+    path = _ROOT / "pyproject.toml"
+    project = tomllib.loads(path.read_text(encoding="utf-8")).get("project", {}) if path.exists() else {}
+    return list(project["dependencies"]) if project.get("name") == "gridpact" else _requirements("gridpact")
+
+
 def _needed() -> list[str]:
     (left_out,) = re.findall(r'^ARG LEFT_OUT="(.*)"', _DOCKERFILE.read_text(), re.MULTILINE)
-    return [line for line in _requirements("gridpact") if not re.match(rf"({left_out})\b", line)]
+    return [line for line in _own_requirements() if not re.match(rf"({left_out})\b", line)]
 
 
 def _installed_versions() -> list[str]:

@@ -221,6 +221,7 @@ def test_an_edited_compose_file_and_a_folder_of_other_files_are_not_overwritten(
 @pytest.mark.skipif(not shutil.which("shellcheck"), reason="shellcheck is not installed")
 def test_the_scripts_pass_shellcheck(tmp_path):
     scripts = [write(DEMO, tmp_path / "day", DATE) / "run", write(DEMO, tmp_path / "daily") / "run"]
+    scripts.append(tmp_path / "daily" / "books")
     done = subprocess.run(
         ["shellcheck", *scripts, ROOT / "deploy/demo", ROOT / ".ci/run"], capture_output=True
     )
