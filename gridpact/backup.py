@@ -15,6 +15,7 @@ from common.system.files import DAY_FOLDERS, create_privately, make_folder, writ
 from common.system.openings import OPENINGS_FOLDER
 from common.system.service import SERVICE_FILE
 from common.system.settlements import SETTLED_CHAIN_FILE
+from common.system.timeline import ROSTER_FOLDER
 
 _TRIES = 10
 
@@ -39,8 +40,8 @@ def copy_state(state: Path, out: Path) -> list[str]:
         for page in (state / HISTORY_FOLDER).glob(f"{DAY_FOLDERS}.json"):
             with contextlib.suppress(FileNotFoundError):  # the oldest goes as a new day begins
                 write_atomically(scratch / HISTORY_FOLDER / page.name, page.read_bytes())
-        for opening in (state / OPENINGS_FOLDER).glob("*/*.json"):
-            write_atomically(scratch / opening.relative_to(state), opening.read_bytes())
+        for path in (*(state / OPENINGS_FOLDER).glob("*/*.json"), *(state / ROSTER_FOLDER).glob("[!.]*")):
+            write_atomically(scratch / path.relative_to(state), path.read_bytes())
         # The ledger goes last, so that it holds every agreement of which the copy has a file.
         dates = _copy_ledger(ledger, scratch / LEDGER_FILE) if ledger.exists() else []
         scratch.rename(out)

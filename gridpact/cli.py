@@ -22,6 +22,7 @@ _COMMANDS = {
     "On one machine": ("demo", "init", "check", "series", "forecast", "run", "central", "study", "replay"),
     "In containers": ("live_demo", "compose"),
     "On separate machines": ("keygen", "house", "agent", "verify", "backup"),
+    "Joining and leaving": ("invite", "join", "roster"),
     "Money": ("settle", "statement", "open", "audit", "shared", "allocation"),
 }
 _READ_SERIES = ("series", "settle", "audit")

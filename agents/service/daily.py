@@ -1,19 +1,24 @@
 """`gridpact agent` without --date: tomorrow is joined at each gate."""
 
+import contextlib
 import datetime as dt
 import math
 import threading
 import time
+import unicodedata
+from functools import partial
 from pathlib import Path
 
 from agents.feeds.watch import FeedWatch
 from agents.plan.machine import LEAST_PATIENCE_SECONDS, AgentMachine
 from agents.service.bookkeeper import Bookkeeper
 from agents.service.chores import Chores, carrying_on
+from agents.service.follower import Follower, asks_own_consent
 from agents.service.hooks import Notify
 from agents.service.live import LiveLoop
 from agents.service.notices import Notice, deliver, note_outcome, read_notice, read_notify
 from agents.service.one_day import Reporter, Visit, unknown_outcome, write_day_report, wrong_key
+from agents.service.rehearsal import Rehearsal
 from agents.service.state import DayFolder
 from agents.service.witness import Witness, holdings
 from agents.site.file import SiteSource
@@ -21,15 +26,19 @@ from agents.site.prepare import PreparedSite
 from agents.steer.signals import Equipment
 from common.errors import GridpactError, InputError
 from common.market.gates import ONE_DAY, TOO_LATE, Clock, begins, gate, next_date
+from common.protocol.changes import Enacted
 from common.protocol.keys import SecretKey
+from common.protocol.membership import Report
 from common.system.alive import Pulse
 from common.system.logs import log
 from common.system.roster import Roster
 from common.system.service import Settings, days_owed, gate_text
+from common.system.timeline import read_application
 
 MISSED = "the agent was not running between the gate and the start of the day"
 _REMEDY = "the agent asks until the house answers"
 _TURN_SECONDS = 0.25
+_STOP_SECONDS = 3.0  # for a rehearsal to end; the live loop takes up to five of the ten that Docker allows
 _ASK_SECONDS = 10.0  # for the house's word on a past day; the next gate may be waiting
 _PAUSE_SECONDS = 2.0, 300.0  # the first and the longest
 
@@ -52,7 +61,8 @@ class AgentService:
         self._state = state
         self._clock = clock
         self._report = report
-        self._name = settings.roster.community.member(name).name
+        settings.follow(state, clock)
+        self._name = unicodedata.normalize("NFC", name)
         self._patience = wait_seconds or LEAST_PATIENCE_SECONDS
         self._check(settings.roster, settings.key)
         self._hook_file = site if isinstance(site, Path) and equipment is None else None
@@ -61,6 +71,8 @@ class AgentService:
         self._feeds = FeedWatch(site)
         self._stop = threading.Event()
         self._alive = Pulse(state)
+        self._rehearsal = Rehearsal(self._name, site, state)
+        self._follower: Follower | None = None
         self._witness: Witness | None = None
         self._bookkeeper: Bookkeeper | None = None
         self._questions, self._deliveries = Chores(*_PAUSE_SECONDS), Chores(*_PAUSE_SECONDS)
@@ -71,32 +83,86 @@ class AgentService:
         self._promised = ""
 
     def _check(self, roster: Roster, key: SecretKey) -> None:
-        if key.public != roster.community.key_of(roster.community.member(self._name).name):
-            raise InputError(wrong_key(self._name))
+        """A newcomer waits off the roster for its first day, and a leaver stays to settle."""
+        name, made = self._name, [each.change for each in self._settings.timeline.changes]
+        if any(each.name == name and each.new_key is None for each in made):
+            return
+        applied = read_application(self._state)
+        if applied and (applied.name, applied.new_key) == (name, str(key.public)):
+            retired = any(each.name == name and each.old_key == applied.new_key for each in made)
+            if not retired:
+                return
+        if key.public != roster.community.key_of(roster.community.member(name).name):
+            raise InputError(wrong_key(name))
+
+    def _is_on(self, roster: Roster) -> bool:
+        member = roster.community.by_name.get(self._name)
+        return bool(member and member.public_key == str(self._settings.key.public))
 
     def run(self, stop: threading.Event | None = None) -> None:
         self._stop = stop or self._stop
         self._read_notify()
         with self._live:
             while not self._stop.is_set():
-                self._until_edited(self._settings.roster, self._settings.key)
+                self._until_edited(self._settings.settling, self._settings.key)
                 self._join_at = -math.inf
 
     def _until_edited(self, roster: Roster, key: SecretKey) -> None:
-        with (
-            Witness(self._state, roster, key) as self._witness,
-            Bookkeeper(self._state, self._name, self._site, roster, key, self._clock) as self._bookkeeper,
-        ):
-            while not self._stop.is_set() and not self._settings.refresh(self._check):
-                self._turn()
+        settings, self._witness, self._bookkeeper = self._settings, None, None
+        own_consent = partial(asks_own_consent, self._site)
+        with contextlib.ExitStack() as stack:
+            follower = Follower(settings, self._name, own_consent, self._readiness, self._restate_days)
+            self._follower = stack.enter_context(follower)
+            if self._is_on(roster):
+                self._witness = stack.enter_context(Witness(self._state, roster, key))
+                self._bookkeeper = stack.enter_context(
+                    Bookkeeper(self._state, self._name, self._site, roster, key, self._clock)
+                )
+            is_over = True
+            try:
+                while not self._stop.is_set() and not settings.refresh(self._check):
+                    self._turn()
+                is_over = self._stop.is_set()
+            finally:
+                if is_over:
+                    follower.take_leave()
+                    self._rehearsal.finish(_STOP_SECONDS)
+
+    def _readiness(self) -> Report:
+        now = self._clock()
+        date = next_date(self._settings.roster.community, now)
+        date += ONE_DAY * (self._decided and date == self._tomorrow)
+        return Report(
+            date=date.isoformat(),
+            community_digest=self._settings.timeline.on(date).community.digest,
+            clock=float(now),
+            has_data=self._rehearsal.has_data(date),
+            own_consent=asks_own_consent(self._site),
+        )
+
+    def _restate_days(self, enacted: Enacted) -> None:
+        """An agent that was away has filed the days since under the roster that it knew."""
+        date = dt.date.fromisoformat(enacted.act.first_day)
+        while date < next_date(self._settings.roster.community, self._clock()):
+            folder, community = self._folder(date), self._settings.timeline.on(date).community
+            is_open = not folder.may_be_bound and not any(folder.path.glob("settlement-*"))
+            if is_open and community.is_metered and self._name in community.by_name:
+                folder.store_community()
+            date += ONE_DAY
 
     def _pulse(self) -> None:
+        settings = self._settings
         self._alive()
-        self._feeds.step(self._settings.roster.community, self._clock())
-        self._live.follow(self._settings.roster, self._settings.key)
+        self._feeds.step(settings.roster.community, self._clock())
+        if self._follower:
+            self._follower.step()
+        # A leaver is recorded and steered alone, since its last day is still to be settled.
+        if roster := next(filter(self._is_on, (settings.roster, settings.settling)), None):
+            self._live.follow(roster, settings.key)
         if self._witness:
             self._witness.step()
-        if self._bookkeeper:
+        # Under a roster that is out of date, the house would settle without this member's meter.
+        if self._bookkeeper and not (settings.is_due or (self._follower and self._follower.is_behind)):
             self._bookkeeper.step()
 
     def _turn(self) -> None:
@@ -105,8 +171,14 @@ class AgentService:
         date = next_date(community, now)
         if date != self._tomorrow:
             self._turn_to(date)
-        if self._decided or now < gate(community, date):
-            self._say_next(date + ONE_DAY if self._decided else date)
+        if self._settings.is_due:
+            return
+        if not self._is_on(self._settings.roster):
+            self._say(
+                f"{self._name} is not on the roster for {date} with this key; `gridpact roster` says why"
+            )
+        elif self._decided or now < gate(community, date):
+            self._wait_for(date + ONE_DAY if self._decided else date)
         elif time.monotonic() >= self._join_at:
             with carrying_on(date):
                 self._join(date)
@@ -116,22 +188,28 @@ class AgentService:
             self._do_chores(date)
         time.sleep(_TURN_SECONDS)
 
-    def _say_next(self, date: dt.date) -> None:
-        opens = gate_text(self._settings.roster.community, date)
-        if opens != self._promised:
-            self._promised = opens
-            log.info(f"waiting for the gate at {opens}, to join {date}")
+    def _wait_for(self, date: dt.date) -> None:
+        community = self._settings.timeline.on(date).community
+        if self._name in community.by_name:
+            self._rehearsal.step(community, date, self._clock())
+            self._say(f"waiting for the gate at {gate_text(community, date)}, to join {date}")
+
+    def _say(self, outlook: str) -> None:
+        if outlook != self._promised:
+            self._promised = outlook
+            log.info(outlook)
 
     def _folder(self, date: dt.date) -> DayFolder:
-        return DayFolder(self._state / date.isoformat(), self._name, self._settings.roster.text)
+        return DayFolder(self._state / date.isoformat(), self._name, self._settings.timeline.on(date).text)
 
     def _turn_to(self, tomorrow: dt.date) -> None:
         """At the start and at each midnight, take stock from the disk alone."""
         self._tomorrow, self._decided, self._join_at = tomorrow, False, -math.inf
         self._last_try = None
-        begun = set()
+        begun = set[dt.date]()
         with carrying_on(tomorrow):
-            begun.update(days_owed(self._state, tomorrow))
+            owed, roster_on = days_owed(self._state, tomorrow), self._settings.timeline.on
+            begun.update(date for date in owed if self._name in roster_on(date).community.by_name)
             holdings(self._state)
             notice = read_notice(self._folder(tomorrow))
             # If a day that has not begun is marked as missed, a wrong clock did it.
@@ -159,7 +237,8 @@ class AgentService:
 
     def _visit(self, date: dt.date, patience: float) -> Visit:
         settings = self._settings
-        return Visit(settings.roster, self._name, settings.key, self._state, date, patience, self._pulse)
+        roster = settings.roster if self._name in settings.roster.community.by_name else settings.settling
+        return Visit(roster, self._name, settings.key, self._state, date, patience, self._pulse)
 
     def _join(self, date: dt.date) -> None:
         midnight = begins(self._settings.roster.community, date)
@@ -190,6 +269,7 @@ class AgentService:
         self._decided = self._conclude(date, reason, final=answered).final
 
     def _prepare(self, visit: Visit) -> tuple[PreparedSite | None, str | None]:
+        self._rehearsal.finish()
         try:
             return visit.prepare(self._site), None
         except GridpactError as error:

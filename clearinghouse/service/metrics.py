@@ -50,6 +50,9 @@ class Metrics(Collector):
         yield _gauges("residual", "What is unsettled, in the community's currency", "kind", residuals)
         yield _gauge("members", "Members on the roster", len(status.members))
         yield _gauge("members_joined", "Members in the day being cleared", len(status.joined))
+        ready = status.ready
+        by_member = {name: name in ready for name in status.members}
+        yield _gauges("member_ready", "1 if a member is ready for the next gate", "member", by_member)
         if status.live:
             yield from _live(status.live)
         if status.gate:

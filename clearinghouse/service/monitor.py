@@ -26,9 +26,11 @@ class Monitor(contextlib.AbstractContextManager["Monitor"]):
         """An address that the user gave must work. The default is given up with a warning."""
         self._ledger, self._pulse = ledger, Pulse(ledger.path.parent)
         self._recent: tuple[DaySummary, ...] = ()
-        self._changes = -1
+        self._ledger_changes = -1
         self.stale_files = False
         self.live: LiveStatus | None = None
+        self.readiness: dict[str, str] = {}
+        self.changes: tuple[str, ...] = ()
         self.board = Board(self._status(community, date))
         self._server = contextlib.ExitStack()
         chosen = default_address if address is None else address
@@ -54,8 +56,8 @@ class Monitor(contextlib.AbstractContextManager["Monitor"]):
         self._pulse()
 
     def _status(self, community: Community, date: dt.date) -> Status:
-        if self._changes != self._ledger.changes:
-            self._recent, self._changes = self._ledger.recent(RECENT_DAYS), self._ledger.changes
+        if self._ledger_changes != self._ledger.changes:
+            self._recent, self._ledger_changes = self._ledger.recent(RECENT_DAYS), self._ledger.changes
         return Status(
             community.name,
             community.currency,
@@ -65,6 +67,8 @@ class Monitor(contextlib.AbstractContextManager["Monitor"]):
             stale_files=self.stale_files,
             recent=self._recent,
             live=self.live,
+            readiness=self.readiness,
+            changes=self.changes,
         )
 
     def __exit__(self, *_: object) -> None:

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass, field
 
 from clearinghouse.service.ledger import DaySummary
+from common.protocol.membership import READY, RUNNING
 
 STALL_SECONDS = 60.0
 RECENT_DAYS = 31
@@ -49,6 +50,16 @@ class Status:
     stale_files: bool = False
     recent: tuple[DaySummary, ...] = ()  # the latest first
     live: LiveStatus | None = None
+    readiness: dict[str, str] = field(default_factory=dict)  # for `date`, in words
+    changes: tuple[str, ...] = ()  # of the roster, that are open or about to start
+
+    @property
+    def ready(self) -> set[str]:
+        return {name for name in self.members if self.readiness.get(name) == READY}
+
+    @property
+    def in_trouble(self) -> set[str]:
+        return {name for name, words in self.readiness.items() if words not in (READY, RUNNING)}
 
 
 class Board:

@@ -53,3 +53,18 @@ def load_key(path: Path) -> SecretKey:
     if os.name == "posix" and path.stat().st_mode & 0o007:
         log.warning(f"other users can read the secret key {path}; run chmod 600 on it")
     return key
+
+
+def next_key_file(path: Path) -> Path:
+    """Where a new key waits for its day."""
+    return path.with_name(f"{path.name}.next")
+
+
+def load_keys(path: Path) -> list[SecretKey]:
+    return [load_key(path), *([load_key(next_key_file(path))] if next_key_file(path).exists() else [])]
+
+
+def key_for(roster: Roster, keys: list[SecretKey]) -> SecretKey:
+    """The one that is on the roster, or else the first."""
+    listed = {member.public_key for member in roster.community.members}
+    return next((key for key in keys if str(key.public) in listed), keys[0])

@@ -1,17 +1,19 @@
 """What the house and an agent both need to run for months."""
 
 import datetime as dt
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from common.errors import GridpactError, InputError, problems_in
 from common.market.community import Community
-from common.market.gates import ONE_DAY, gate, local_time
+from common.market.gates import ONE_DAY, Clock, gate, local_time, next_date
 from common.market.slots import parse_date
 from common.protocol.keys import SecretKey
 from common.system.files import read_json, write_json
 from common.system.logs import log
-from common.system.roster import Roster, load_key
+from common.system.roster import Roster, key_for, load_keys, next_key_file
+from common.system.timeline import LATEST_FILE, Timeline
 
 SERVICE_FILE = "service.json"
 SERVICE_FORMAT = 1
@@ -19,37 +21,94 @@ MAX_DAYS_BACK = 366  # a clock that jumps by decades must not fill the disk with
 
 
 class Settings:
-    """The community file and the key as they last made sense together."""
+    """The community file and the key as they last made sense together, with the roster's changes."""
 
     def __init__(self, community_file: Path, key_file: Path) -> None:
-        self._paths = community_file, key_file
+        self._paths = community_file, key_file, next_key_file(key_file)
         self._seen = stamps(self._paths)
-        self.roster, self.key = Roster.read(community_file), load_key(key_file)
+        self._base, self._keys = Roster.read(community_file), load_keys(key_file)
+        self._state: Path | None = None
+        self._clock: Clock = time.time
+        self._take(Timeline(self._base, None))
         self.stale = False
         _check_gate(self.roster.community)
 
+    def follow(self, state: Path, clock: Clock) -> None:
+        """Count the changes that this state folder holds, each from the midnight before its day's gate."""
+        self._state, self._clock = state, clock
+        self._take(Timeline(self._base, state))
+        self._check_newcomers()
+
+    def _check_newcomers(self) -> None:
+        if self._state and (names := self.timeline.passed_over):
+            log.warning(
+                f"{self._paths[0]} lacks {', '.join(names)}, who joined by invitation; "
+                f"to keep them, make your edit in a copy of {self._state / LATEST_FILE}"
+            )
+
+    def _take(self, timeline: Timeline) -> None:
+        date = next_date(timeline.head.community, self._clock())
+        self.timeline, self.roster, self.settling = timeline, timeline.on(date), timeline.settling_on(date)
+        self.key, self._stand = key_for(self.settling, self._keys), self._standing(date)
+
+    def _standing(self, date: dt.date) -> object:
+        return self.timeline.on(date).text, [each.act.root for each in self.timeline.leavers(date)]
+
+    @property
+    def is_due(self) -> bool:
+        """Whether a change of the roster has come into force, and waits for `refresh`."""
+        return self._standing(next_date(self.roster.community, self._clock())) != self._stand
+
     @property
     def edited(self) -> bool:
-        return stamps(self._paths) != self._seen
+        return stamps(self._paths) != self._seen or self.is_due
 
     def refresh(self, adopt: Callable[[Roster, SecretKey], None]) -> bool:
-        """Whether an edit was taken up. `adopt` refuses one by raising GridpactError."""
-        if not self.edited:
+        """Whether an edit or a change was taken up. `adopt` refuses an edit by raising GridpactError."""
+        if (seen := stamps(self._paths)) != self._seen:
+            self._seen = seen
+            return self._read_again(adopt)
+        if not self.is_due:
             return False
-        self._seen = stamps(self._paths)
+        self._take(self.timeline)
+        log.info(f"a change of the roster is in force; it has {len(self.roster.keys)} members")
         try:
-            roster, key = Roster.read(self._paths[0]), load_key(self._paths[1])
-            adopt(roster, key)
+            adopt(self.roster, self.key)
         except GridpactError as error:
-            self.stale = True
-            pinned = "wrong key" in str(error) and self._paths[1].is_relative_to("/run")
-            hint = ". A Compose secret or a systemd credential changes only with a restart" * pinned
-            log.error(f"{error}; going on with the community file and the key as they were{hint}")
-            return False
-        self.roster, self.key, self.stale = roster, key, False
-        log.info(f"read {self._paths[0]} and the key again; the roster has {len(roster.keys)} members")
-        _check_gate(roster.community)
+            self._refuse(error, "nothing works until that is mended")
         return True
+
+    def _read_again(self, adopt: Callable[[Roster, SecretKey], None]) -> bool:
+        try:
+            base, keys = Roster.read(self._paths[0]), load_keys(self._paths[1])
+            timeline = Timeline(base, self._state)
+            date = next_date(base.community, self._clock())
+            adopt(timeline.on(date), key_for(timeline.settling_on(date), keys))
+        except GridpactError as error:
+            self._refuse(error, "going on with the community file and the key as they were")
+            return False
+        self._base, self._keys, self.stale = base, keys, False
+        self._take(timeline)
+        log.info(f"read {self._paths[0]} and the key again; the roster has {len(self.roster.keys)} members")
+        _check_gate(base.community)
+        self._check_newcomers()
+        return True
+
+    def _refuse(self, error: GridpactError, outlook: str) -> None:
+        self.stale = True
+        pinned = "wrong key" in str(error) and self._paths[1].is_relative_to("/run")
+        hint = ". A Compose secret or a systemd credential changes only with a restart" * pinned
+        log.error(f"{error}; {outlook}{hint}")
+
+
+def terms_on(
+    community_file: Path, key_file: Path, state: Path, date: dt.date, *, settling: bool = False
+) -> tuple[Roster, SecretKey]:
+    """The roster and the party's key on it, for a run with --date. Settling goes by today's."""
+    timeline = Timeline(Roster.read(community_file), state)
+    tomorrow = next_date(timeline.head.community, time.time())
+    roster = timeline.settling_on(max(date, tomorrow)) if settling else timeline.on(date)
+    return roster, key_for(roster, load_keys(key_file))
 
 
 def stamps(paths: Iterable[Path]) -> list[object]:

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import zmq
@@ -83,6 +83,7 @@ class HouseSocket(contextlib.AbstractContextManager["HouseSocket"]):
     ) -> None:
         allow_many_connections()
         self.largest_bytes = largest_bytes
+        self.intercept: Callable[[Delivery], bool] = lambda _: False  # deals with some, and says so
         self._strangers: set[bytes] = set()
         self._context = zmq.Context()
         self._gate = self._context.socket(zmq.REP)
@@ -129,7 +130,7 @@ class HouseSocket(contextlib.AbstractContextManager["HouseSocket"]):
                     deliveries.append(
                         Delivery(name, route.bytes, frames[0].bytes if len(frames) == 1 else b"")
                     )
-        return deliveries
+        return [delivery for delivery in deliveries if not self.intercept(delivery)]
 
     def send(self, route: bytes, body: bytes) -> None:
         self._socket.send_multipart([route, body])

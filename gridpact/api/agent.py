@@ -12,8 +12,7 @@ from agents.steer.signals import Equipment
 from common.errors import GridpactError, InputError
 from common.system.files import exclusive
 from common.system.logs import log
-from common.system.roster import Roster, load_key
-from common.system.service import Settings
+from common.system.service import Settings, terms_on
 from gridpact.api.calls import FilePath, as_date, as_path, logging_to_host
 from gridpact.api.community import as_site
 from gridpact.api.day import DayResult
@@ -40,7 +39,7 @@ def run_agent(
         raise InputError(f"wait_seconds is {wait_seconds!r}; give a number from 1")
     day, source, folder = as_date(date, "date"), as_site(site, "site"), as_path(state, "state")
     with logging_to_host():
-        roster, secret = Roster.read(as_path(community_file, "community_file")), load_key(as_path(key, "key"))
+        roster, secret = terms_on(as_path(community_file, "community_file"), as_path(key, "key"), folder, day)
         with exclusive(folder):
             visit = Visit(roster, str(name), secret, folder, day, wait_seconds)
             outcome, _ = visit.find_outcome(source, write_report)

@@ -17,7 +17,7 @@ from agents.series.spec import file_series
 from agents.series.timeline import Timeline
 from agents.series.values import units
 from agents.series.vocabulary import mentions, words
-from common.errors import InputError, problems_in
+from common.errors import InputError, problems_in, trying_to
 from common.market.slots import zone
 from common.system.logs import log
 
@@ -94,7 +94,7 @@ def _timeline(path: Path, keys: dict[str, Any], timezone: str) -> Timeline:
 
 def read_meter_file(path: Path, timezone: str, folder: Path) -> MeterFile:
     """`folder` is where the site file will be."""
-    with problems_in(path):
+    with problems_in(path), trying_to("read it", InputError):
         table = open_table(path, file_series({"file": str(path)}))
         try:
             inflow, outflow = _registers(table)
