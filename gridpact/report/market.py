@@ -11,7 +11,7 @@ from gridpact.report.axes import Axis, round_axis
 from gridpact.report.charts import Series, line_chart
 from gridpact.report.styles import ALONE, COMMUNITY, GUIDE, Style
 
-_SELLING = Style("#b9c0c8", "3 3", GUIDE.width)
+SELLING = Style("#b9c0c8", "3 3", GUIDE.width)
 _LEAST_RESIDUAL = 1e-6  # of money; a logarithmic scale has no place for an exact zero
 
 
@@ -22,7 +22,7 @@ def price_chart(
     series = []
     for key, label, style in (
         ("buy_price", "grid buy price", GUIDE),
-        ("sell_price", "grid sell price", _SELLING),
+        ("sell_price", "grid sell price", SELLING),
     ):
         tariffs = np.array([entry["inputs"][key] for entry in entries])
         highest, lowest = tariffs.max(axis=0), tariffs.min(axis=0)

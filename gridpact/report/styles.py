@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from markupsafe import Markup, escape
 
+# In characters. A longer one would leave a phone's table no room for its figures.
+_SHORT_NAME, _LONGEST_WORD = 16, 24
+
 
 @dataclass(frozen=True)
 class Style:
@@ -51,7 +54,14 @@ def named(name: str, style: Style) -> Markup:
     swatch = (
         f'<svg class="swatch" aria-hidden="true"><rect width="14" height="14" fill="{style.fill}"/></svg>'
     )
-    return Markup(f'<span class="named">{swatch}<bdi>{escape(name)}</bdi></span>')
+    return Markup(f'<span class="named">{swatch}{whole_name(name)}</span>')
+
+
+def whole_name(name: str) -> Markup:
+    """On one line if it is short, and else broken between its words. Only an endless word is cut."""
+    longest = max(map(len, name.split()), default=0)
+    kind = "short" if len(name) <= _SHORT_NAME else "endless" if longest > _LONGEST_WORD else "wordy"
+    return Markup(f'<bdi class="name {kind}">{escape(name)}</bdi>')
 
 
 def fill_patterns() -> Markup:

@@ -7,12 +7,21 @@ from tests.gridpact.report.days import BUYER, SELLER, clear, crowd, own, written
 
 pytestmark = pytest.mark.browser
 
-# Whatever is too small to read, sticks out of the page, or is printed over its neighbour.
+# Whatever is too small to read, sticks out of the page, is cut in two, or is printed over its neighbour.
 FAULTS = """() => {
     const faults = [], page = document.documentElement;
     if (page.scrollWidth > page.clientWidth) faults.push("the page scrolls sideways");
     for (const box of document.querySelectorAll(".scroll"))
         if (box.scrollWidth > box.clientWidth + 1) faults.push("a table is cut off in " + box.parentNode.id);
+    for (const name of document.querySelectorAll("table bdi")) {
+        for (const word of name.textContent.matchAll(/(?<!\\S)[^\\s-]{2,24}(?!\\S)/g)) {
+            const range = new Range();
+            range.setStart(name.firstChild, word.index);
+            range.setEnd(name.firstChild, word.index + word[0].length);
+            if (new Set([...range.getClientRects()].map(box => box.top)).size > 1)
+                faults.push(word[0] + " is broken in two");
+        }
+    }
     const meet = (a, b) =>
         a.left < b.right && b.left < a.right && a.top + 2 < b.bottom && b.top + 2 < a.bottom;
     for (const figure of document.querySelectorAll("figure")) {
@@ -52,6 +61,19 @@ def test_the_page_is_legible_offline_on_a_phone_a_desk_and_paper(browser, result
             page.emulate_media(media=media)
             page.set_viewport_size({"width": width, "height": 900})
             assert page.evaluate(FAULTS) == [], (media, width)
+
+
+@pytest.mark.parametrize("case", ["village", "agent", "30"])
+def test_a_phone_shows_what_each_member_pays_under_its_heading(browser, results, tmp_path, case):
+    with opened(browser, written(results[case], tmp_path), 360) as page:
+        table = page.locator("#savings table")
+        row = table.locator("tbody tr").first
+        heading = table.get_by_text("Payment", exact=True).bounding_box()
+        cells = {
+            round(each.bounding_box()["x"]): each.inner_text() for each in row.locator("td:visible").all()
+        }
+        paid = results[case]["members"][row.locator("th").inner_text().strip()]["payment"]
+        assert float(cells[round(heading["x"])].replace("−", "-")) == pytest.approx(paid, abs=0.005)
 
 
 def test_a_member_has_one_look_throughout(browser, village, tmp_path):
