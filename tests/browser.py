@@ -32,10 +32,13 @@ def browser():
 
 @contextlib.contextmanager
 def opened(browser, path, width=1280, height=900):
-    """A page showing a file. It fails if the file asks for anything else, opens a dialog or logs an error."""
+    """A page showing a file or a URL. It fails if that asks for more, opens a dialog or logs an error."""
     page = browser.new_page(viewport={"width": width, "height": height})
-    address, faults = path.resolve().as_uri(), []
-    page.route(lambda url: url != address, lambda route: (faults.append(route.request.url), route.abort()))
+    address, faults = path if isinstance(path, str) else path.resolve().as_uri(), []
+    page.route(
+        lambda url: not url.startswith(address),
+        lambda route: (faults.append(route.request.url), route.abort()),
+    )
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     try:

@@ -47,6 +47,7 @@ def bulletin() -> Bulletin:
 
 @contextlib.contextmanager
 def keeping_bulletin() -> Iterator[Bulletin]:
+    """Make the service inside it: its threads take their context from there."""
     token = _current.set(kept := Bulletin())
     try:
         yield kept

@@ -1,3 +1,4 @@
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,15 @@ Wait = Annotated[
         "A service writes the stand-alone schedule then, by default after 125, and goes on trying.",
     ),
 ]
+Page = Annotated[
+    str | None,
+    typer.Option(
+        "--page",
+        metavar="[HOST:]PORT",
+        envvar="GRIDPACT_PAGE",
+        help="As a service, show the owner a page here, such as 8322. With no HOST, only to this machine.",
+    ),
+]
 
 
 def agent(
@@ -26,10 +36,12 @@ def agent(
     date: OneDate = None,
     wait_seconds: Wait = None,
     settle: Settle = False,
+    page: Page = None,
 ) -> None:
     """Take part in the clearing for one member."""
     with until_stopped(service=is_service(date, settle)):
         from agents.service.bookkeeper import describe
+        from agents.service.bulletin import keeping_bulletin
         from agents.service.daily import AgentService
         from agents.service.one_day import Visit, join_one_day, settle_one_day, unknown_outcome
         from common.market.slots import parse_date
@@ -40,12 +52,18 @@ def agent(
         from gridpact.report.terminal import print_result
 
         if date is None:
-            service = AgentService(
-                Settings(community_file, key), name, site, state, wait_seconds, write_report
-            )
-            with exclusive(state):
+            with keeping_bulletin() as bulletin, contextlib.ExitStack() as stack:
+                settings = Settings(community_file, key)
+                service = AgentService(settings, name, site, state, wait_seconds, write_report)
+                stack.enter_context(exclusive(state))
+                if page:
+                    from gridpact.owner.serving import page_address, showing
+
+                    stack.enter_context(showing(page_address(page), bulletin, settings, site, state))
                 service.run()
             return
+        if page:
+            log.warning("--page shows nothing with --date; the day's report.html has its plan")
         day = parse_date(date)
         visit = Visit(Roster.read(community_file), name, load_key(key), state, day, wait_seconds)
         if settle:
