@@ -11,7 +11,7 @@ from typing import Literal
 
 from common.errors import InputError, ProtocolError
 from common.protocol.changes import CODE_BYTES, Change, Enacted, code_of
-from common.protocol.records import Record, fingerprint
+from common.protocol.records import Count, Record, fingerprint
 from common.system.amending import amended, with_member
 from common.system.files import write_atomically, write_json
 from common.system.roster import Roster
@@ -25,6 +25,7 @@ LATEST_FILE = f"{ROSTER_FOLDER}/community.toml"  # only for people: to read, edi
 
 class Changes(Record):
     format: Literal[1] = 1
+    inherited: Count = 0  # so many came before this party did; it could not check them, and applies none
     changes: list[Enacted]
 
 
@@ -44,9 +45,10 @@ class Timeline:
     def __init__(self, base: Roster, state: Path | None) -> None:
         self._state = state
         path = state and state / CHANGES_FILE
-        self.changes = load_record(Changes, path).changes if path and path.exists() else []
+        stored = load_record(Changes, path) if path and path.exists() else Changes(changes=[])
+        self.changes, self._inherited = stored.changes, stored.inherited
         self._editions = [(dt.date.min.isoformat(), base)]  # each with its first day
-        for enacted in self.changes:
+        for enacted in self.changes[self._inherited :]:
             if enacted.act.before == self.head.community.digest:
                 self._editions.append((enacted.act.first_day, amended(self.head, enacted.change)))
 
@@ -87,7 +89,9 @@ class Timeline:
     def code(self, date: dt.date) -> str:
         """For people to compare. It covers everyone who can be in a round from that day on."""
         leavers = [
-            each.act.root for each in self.changes if (each.act.settles_until or "") >= date.isoformat()
+            [each.change.root, each.act.model_dump()]
+            for each in self.changes
+            if (each.act.settles_until or "") >= date.isoformat()
         ]
         return code_of(fingerprint("gridpact roster code 1", [self.head.community.digest, leavers]))
 
@@ -139,8 +143,15 @@ class Timeline:
 
     def store(self, changes: list[Enacted]) -> None:
         if self._state:
-            write_json(self._state / CHANGES_FILE, Changes(changes=changes).model_dump())
+            write_json(
+                self._state / CHANGES_FILE, Changes(inherited=self._inherited, changes=changes).model_dump()
+            )
         self.changes = changes
+
+    def inherit(self, history: list[Enacted]) -> None:
+        """A newcomer needs it for the leavers that still settle, and to know a change that comes again."""
+        self._inherited = len(history)
+        self.store(history)
 
     def detach(self) -> None:
         """From now on, keep changes in memory only. A command must not write beside a running service."""

@@ -51,7 +51,7 @@ class Application:
             write_atomically(folder / SITE_FILE, site_text)
         if not (folder / COMMUNITY_FILE).exists():
             history = [from_json(Enacted, raw) for raw in self.welcome.history]
-            Timeline(self.roster, state).store(history)
+            Timeline(self.roster, state).inherit(history)
             write_atomically(folder / COMMUNITY_FILE, self.roster.text)
         write_json(state / APPLICATION_FILE, change.model_dump())
         news = self.line.news(Propose(proposal=Proposal(change=change, proof=change.proof(key), consents={})))

@@ -3,7 +3,7 @@
 import contextlib
 import datetime as dt
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,6 +74,10 @@ class Line:
         if not isinstance(answer := self.ask(message), News):
             raise ProtocolError("the house sent an answer to another question")
         return answer
+
+
+def counted(members: Sized) -> str:
+    return f"{len(members)} member{'s' * (len(members) != 1)}"
 
 
 def printable(text: str) -> str:

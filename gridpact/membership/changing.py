@@ -13,7 +13,7 @@ from common.protocol.changes import Change, Enacted, Proposal
 from common.protocol.keys import SecretKey
 from common.protocol.membership import Approve, Cancel, News, Place, Propose, Reserve, write_invitation
 from common.system.roster import load_key, next_key_file
-from gridpact.membership.calls import Line, Party, printable
+from gridpact.membership.calls import Line, Party, counted, printable
 
 VALID_DAYS = 7  # of an invitation
 
@@ -78,8 +78,8 @@ class Session:
             )
         except ValidationError as error:
             first = error.errors()[0]
-            flag = str(first["loc"][0]).replace("_", "-")
-            raise InputError(f"--{flag} is {first['input']!r}: {first['msg']}") from None
+            flag, why = str(first["loc"][0]).replace("_", "-"), first["msg"].removeprefix("Value error, ")
+            raise InputError(f"--{flag} is {first['input']!r}: {why}") from None
         self.line.news(Reserve(place=place))
         return write_invitation(head.address, community.key_of(None), key), place
 
@@ -162,7 +162,7 @@ class Session:
         party, news = self.party, self.news
         tomorrow, head = party.tomorrow(news), party.timeline.head.community
         community = party.timeline.on(tomorrow).community
-        yield f"{community.name}, for {tomorrow}: {len(community.names)} members"
+        yield f"{community.name}, for {tomorrow}: {counted(community.names)}"
         width = max(map(len, community.names))
         for name in community.names:
             yield f"  {name:{width}}  {printable(news.readiness.get(name, ''))}".rstrip()

@@ -23,7 +23,7 @@ from common.market.gates import ONE_DAY, Clock, gate, next_date
 from common.protocol.membership import MAX_CLOCK_ERROR_SECONDS, READY, RUNNING, News
 from common.system.logs import log
 from common.system.service import gate_text
-from gridpact.membership.calls import EarlierHouse, Party, line_to, printable
+from gridpact.membership.calls import EarlierHouse, Party, counted, line_to, printable
 
 
 @dataclass(frozen=True)
@@ -94,17 +94,24 @@ def _house(party: Party, site: Path | None, date: dt.date, clock: Clock) -> Iter
     elif unapproved:
         yield Finding("roster", False, f"the change {unapproved[0]} lacks this member's own consent")
     elif party.name and not member:
-        yield Finding("roster", False, f"{party.name} is not on it for {date}; `gridpact roster` says why")
+        yield Finding("roster", False, f"{party.name} is not on it for {date}{_prospect(party, news)}")
     elif member and member.public_key not in party.public_keys:
         yield Finding("roster", False, f"for {date} it has another key for {party.name} than this one")
     else:
-        yield Finding("roster", True, f"the same as the house's: {len(community.names)} members")
+        yield Finding("roster", True, f"the same as the house's: {counted(community.names)}")
     way = "ahead of" if ahead > 0 else "behind"
     is_close = abs(ahead) <= MAX_CLOCK_ERROR_SECONDS
     yield Finding(
         "clock", is_close, f"{abs(ahead):.1f} s {way} the house's" + "; set it by NTP" * (not is_close)
     )
     yield from _agents(party, news)
+
+
+def _prospect(party: Party, news: News) -> str:
+    made = (each for each in party.timeline.changes if each.change.name == party.name)
+    words = [f"from {each.act.first_day}, {each.proposal}" for each in made][-1:]
+    words += [f"proposed: {each}" for each in news.open if each.proposal.change.name == party.name]
+    return printable("".join(f"; {each}" for each in words))
 
 
 def _agents(party: Party, news: News) -> Iterator[Finding]:

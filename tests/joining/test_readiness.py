@@ -8,10 +8,15 @@ import time
 
 import pytest
 
+from agents.service.mqtt.probe import probe
+from agents.service.mqtt.settings import read_settings
+from agents.site.file import SiteSource
 from clearinghouse.service.attendance import Attendance
+from common.errors import GridpactError
 from common.protocol.membership import Report
 from tests.browser import browser  # noqa: F401
 from tests.joining.test_rules import by_hand
+from tests.mosquitto import Broker
 from tests.pilot.pilot import replace, site_text
 from tests.processes import free_port
 
@@ -70,11 +75,11 @@ def test_check_names_each_part_that_would_fail_at_the_gate(street):
     assert "refused this key" in check("farm")
 
     feed = f'{{ feed = "url", url = "http://127.0.0.1:{free_port()}/load.csv" }}'
-    pilot.write(
-        "mill", "site.toml", site_text(feed, extra=f'[mqtt]\nhost = "127.0.0.1"\nport = {free_port()}\n')
-    )
+    mqtt = f'[mqtt]\nhost = "127.0.0.1"\nport = {free_port()}\nmeter = {{ topic = "meter", unit = "W" }}\n'
+    pilot.write("mill", "site.toml", site_text(feed, extra=mqtt))
     found = marks(printed := check("mill"))
     assert [found[subject] for subject in ("feed", "broker", "data")] == ["FAULT"] * 3, printed
+    assert "cannot reach the MQTT broker" in printed
 
     pilot.stop("house")
     del pilot.launchers["house"]
@@ -111,3 +116,16 @@ def test_a_browser_shows_who_is_ready_and_what_is_proposed(browser, street):  # 
         if folder := os.environ.get("SCREENSHOTS"):
             page.screenshot(path=f"{folder}/status-ready.png", full_page=True)
     assert 'gridpact_member_ready{member="farm"} 1.0' in pilot.get("/metrics")[1]
+
+
+def test_the_broker_is_tried_with_the_sites_own_password(tmp_path):
+    def tried(password):
+        (tmp_path / "password").write_text(password)
+        mqtt = {"host": "127.0.0.1", "port": broker.guarded_port, "username": "anna"}
+        tables = {"mqtt": mqtt | {"password": {"file": "password"}, "meter": {"topic": "meter", "unit": "W"}}}
+        return probe(read_settings(SiteSource(tables, tmp_path, "site.toml")))
+
+    with Broker(tmp_path, users={"anna": "right"}) as broker:
+        assert tried("right").endswith("lets this site in")
+        with pytest.raises(GridpactError, match=r"refuses: .*check mqtt\.username"):
+            tried("wrong")

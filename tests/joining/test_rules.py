@@ -144,6 +144,20 @@ def test_leavers_settle_in_their_places_for_everyone_whatever_copy_it_started_fr
         assert each.code(JUNE_3) == timeline.code(JUNE_3)
 
 
+def test_a_newcomer_is_not_given_other_neighbours_by_way_of_a_made_up_past(tmp_path):
+    past = Timeline(by_hand(*NAMES), None)
+    past.take_up(enacted(past, "emil", "emil", THREE))
+    far = {"act": {"first_day": "2030-01-01"}, "not_before": "2030-01-01"}
+    past.take_up(enacted(past, "emil", None, ["emil"], **far))
+    Timeline(by_hand(*NAMES), tmp_path).inherit(past.changes)
+    assert Timeline(by_hand(*NAMES), tmp_path).settling_on(JUNE_3).community.names == NAMES
+
+    # A made-up leaver would take part in settling, so the code that people compare must show it.
+    ghost = enacted(past, "emil", None, old_key=str(KEYS["emil"].public), act={"settles_until": "2026-06-30"})
+    Timeline(by_hand(*NAMES), tmp_path).inherit([ghost])
+    assert Timeline(by_hand(*NAMES), tmp_path).code(JUNE_3) != Timeline(by_hand(*NAMES), None).code(JUNE_3)
+
+
 def test_a_leaver_takes_its_links_along():
     links = '[[links]]\nbetween = ["anna", "bert"]\n', '[[links]]\nbetween = ["anna", "cleo"]\n'
     timeline = Timeline(by_hand(*THREE, more="".join(links)), None)
