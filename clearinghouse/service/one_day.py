@@ -22,7 +22,8 @@ from common.protocol.keys import SecretKey
 from common.protocol.messages import largest_to_house
 from common.system.files import exclusive
 from common.system.logs import log
-from common.system.roster import Roster, load_key
+from common.system.roster import Roster
+from common.system.service import terms_on
 from common.system.transport import HouseSocket, host_name
 
 _TURN_SECONDS = 0.25
@@ -63,7 +64,7 @@ class HouseOptions:
 
 
 def clear_one_day(options: HouseOptions, date: dt.date) -> None:
-    roster, key = Roster.read(options.community_file), load_key(options.key_file)
+    roster, key = terms_on(options.community_file, options.key_file, options.state, date)
     options.check_key(roster, key)
     with (
         exclusive(options.state),
@@ -84,7 +85,7 @@ def clear_one_day(options: HouseOptions, date: dt.date) -> None:
 
 def settle_one_day(options: HouseOptions, date: dt.date) -> None:
     """It waits `join_seconds` for the members' readings, and then a little for them to fetch the outcome."""
-    roster, key = Roster.read(options.community_file), load_key(options.key_file)
+    roster, key = terms_on(options.community_file, options.key_file, options.state, date, settling=True)
     options.check_key(roster, key)
     with (
         exclusive(options.state),
