@@ -32,7 +32,8 @@ def test_new_homes_are_planned_steered_and_settled_on_what_their_meters_said(tmp
         means_kw = [sum(meter_w[4 * hour : 4 * hour + 4]) / 4000 for hour in range(24)]
         assert json.loads(file.read_text())["meter_kw"] == pytest.approx(means_kw, abs=1e-3)
         assert "Traceback" not in street.log(name) and '"level": "error"' not in street.log(name)
-    lines = street.read("house", DATE, "settlement-1.json")["lines"]
+    assert street.read("house", DATE, "settlement-1.json")["lines"] == {}  # they are sealed
+    lines = {name: street.read(name, DATE, "settlement-1.json")["lines"][name] for name in NAMES}
     assert sum(line["payment"] for line in lines.values()) == pytest.approx(0, abs=1e-9)
     assert lines["ben"]["given_kwh"] > 5 and lines["dev"]["taken_kwh"] > 5
     # Cleo has no roof, so only the live price can have filled her battery. The car leaves charged.
