@@ -22,7 +22,9 @@ def test_a_cluster_settles_bills_and_comes_back_from_its_backup(cluster, tmp_pat
     source = tmp_path / "source"
     gridpact("init", source)
     community = source / "community.toml"
-    community.write_text(community.read_text().replace('# settlement = "metered"', 'settlement = "metered"'))
+    # A day that is cleared and not yet settled would keep this month from being opened.
+    terms = 'settlement = "metered"\ngate_time = "23:59:59"'
+    community.write_text(community.read_text().replace('# settlement = "metered"', terms))
     start = dt.datetime.combine(first - dt.timedelta(days=1), dt.time(), dt.UTC)
     hours = [start + dt.timedelta(hours=hour) for hour in range(24 * 4)]
     for name, kw in METERS_KW.items():
