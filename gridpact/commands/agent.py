@@ -46,8 +46,7 @@ def agent(
         from agents.service.one_day import Visit, join_one_day, settle_one_day, unknown_outcome
         from common.market.slots import parse_date
         from common.system.files import exclusive
-        from common.system.roster import Roster, load_key
-        from common.system.service import Settings
+        from common.system.service import Settings, terms_on
         from gridpact.report import write_report
         from gridpact.report.terminal import print_result
 
@@ -65,7 +64,8 @@ def agent(
         if page:
             log.warning("--page shows nothing with --date; the day's report.html has its plan")
         day = parse_date(date)
-        visit = Visit(Roster.read(community_file), name, load_key(key), state, day, wait_seconds)
+        roster, secret = terms_on(community_file, key, state, day, settling=settle)
+        visit = Visit(roster, name, secret, state, day, wait_seconds)
         if settle:
             settlement, trouble = settle_one_day(visit, site)
             print(f"{settlement.terms.community}, {day}: {describe(settlement, visit.name)}")
