@@ -80,7 +80,7 @@ class MemberDay:
 
     def concerns(self, when: str, is_ahead: bool) -> Iterator[Concern]:
         """`when` is "today" or "tomorrow"."""
-        reason = (self.notice.reason if self.notice else self.result and self.result["reason"]) or ""
+        reason = str((self.notice.reason if self.notice else self.result and self.result["reason"]) or "")
         is_trying = is_ahead and not (self.notice and self.notice.final)
         if self.status == "sat_out":
             advice = "Mend what is named below." + " The agent tries again until midnight." * is_trying

@@ -65,7 +65,8 @@ class Month:
                 f"{shown(abs(each.total.amount), decimals_of(each))} {each.currency}"
                 for each in statement.accounts
             )
-            return f"So far {' and '.join(sums) or 'there is nothing to pay'}. The bill is still to come."
+            rest = "Not every day is counted yet" if statement.in_doubt else "The bill is still to come"
+            return f"So far {' and '.join(sums) or 'there is nothing to pay'}. {rest}."
         if statement.is_incomplete:
             return "Not complete, so do not pay yet."
         demands = (

@@ -46,6 +46,7 @@ class View:
     days: list[DayView] = field(default_factory=list)
     months: list[Month] = field(default_factory=list)
     saved: Saved | None = None
+    has_meter: bool = True
 
 
 class Overview:
@@ -84,7 +85,8 @@ class Overview:
         meter = None
         with reading("What your site file says", view.concerns):
             meter = MeterSource.read(self._site, self._state)
-            if community.is_metered and not (meter.meter or meter.history or "mqtt" in meter.site.tables):
+            view.has_meter = bool(meter.meter or meter.history or "mqtt" in meter.site.tables)
+            if community.is_metered and not view.has_meter:
                 advice = "The community settles on meters, so your site shares nothing until it has one."
                 view.concerns.append(Concern("No meter is set up", advice, f"{self._site}: {NO_METER}"))
         for title, days_ahead in (("Today", 0), ("Tomorrow", 1), ("Yesterday", -1)):

@@ -80,7 +80,8 @@ def test_a_day_that_is_still_to_come_is_not_owed_so_far(books, owner):
 
 def test_a_settlement_needs_attention_only_once_it_is_overdue_or_lacks_the_meter(books, owner):
     day = books.agree("2026-03-10", PAIR | {"c": ([0], 0.0)}, more=f"{METERED}\nsettle_hours = 48")
-    assert "overdue" not in owner.reads("2026-03-12 23:00", day.community)
+    words = owner.reads("2026-03-12 23:00", day.community)
+    assert "overdue" not in words and "Not every day is counted yet" in words
     assert "The settlement of 10 March is overdue" in owner.reads("2026-03-13 02:00", day.community)
     books.settle(day, {"b": [-10], "c": [10]})
     words = owner.reads("2026-03-13 02:00", day.community)

@@ -56,6 +56,7 @@ def test_a_firm_member_from_its_first_morning_to_its_first_bill(pilot, browser):
         assert page.locator("h1").inner_text() == "Nothing needs your attention"
         assert "you buy 240 kWh from your neighbours" in page.locator("#today").inner_text()
         assert "24.00 EUR\nas planned, against running alone" in page.locator("#saved").inner_text()
+        assert "name your meter in the site file" in page.locator("#today").inner_text()
         assert "So far you pay 48.00 EUR" in page.locator("#bills").inner_text()
     pilot.write("mill", "site.toml", site_text('{ file = "<b>gone</b>.csv" }'))
     pilot.set_time("2026-07-01 14:00:01")
@@ -138,10 +139,11 @@ def test_a_steered_site_shows_its_readings_and_commands_until_they_stop(pilot, b
             assert page.locator("#meter").count() == 0
 
 
-def test_a_port_that_is_taken_costs_the_page_and_not_the_day(pilot):  # noqa: F811
+def test_a_port_that_is_taken_costs_the_page_and_not_the_day(pilot, monkeypatch):  # noqa: F811
     with socket.create_server(("127.0.0.1", 0)) as taken:
+        monkeypatch.setenv("GRIDPACT_PAGE", str(taken.getsockname()[1]))
         pilot.set_time("2026-06-01 14:00:01")
         for name in pilot.keys:
-            pilot.start(name, *("--page", taken.getsockname()[1]) * (name == "mill"), wait=False)
+            pilot.start(name, wait=False)
         assert pilot.outcome("mill", "2026-06-02")["status"] == "agreed"
     assert "choose another with --page. The agent goes on without it" in pilot.log("mill")
