@@ -2,7 +2,7 @@
 
 Pools of measured homes plan and settle days through the real machines, with forecasts that come true, which
 is the worst case. A ridge regression learns to guess a home's hour from what an observer holds, and is
-scored on homes that it has not seen. docs/privacy.md has the figures.
+scored on homes that it has not seen. docs/explanation/privacy.md has the figures.
 """
 
 import argparse

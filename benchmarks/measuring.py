@@ -31,7 +31,7 @@ def require(*paths: Path) -> None:
     if missing := next((path for path in paths if not path.exists()), None):
         sys.exit(
             f"This benchmark needs {missing}, which is not here. gridpact does not ship that data: "
-            "docs/performance.md names its sources, and what can be repeated without it."
+            "docs/explanation/performance.md names its sources, and what can be repeated without it."
         )
 
 

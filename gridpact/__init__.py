@@ -1,6 +1,6 @@
 """Day-ahead energy trading between microgrids that keep their data to themselves.
 
-The names in `__all__` are the whole public API; docs/python.md describes them.
+The names in `__all__` are the whole public API; docs/reference/python.md describes them.
 """
 
 from typing import TYPE_CHECKING

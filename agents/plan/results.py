@@ -1,4 +1,4 @@
-"""A member's result.json and schedule.csv. docs/results.md describes both."""
+"""A member's result.json and schedule.csv. docs/reference/results.md describes both."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

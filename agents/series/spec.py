@@ -115,7 +115,7 @@ _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
 class FileSeries(BaseModel):
-    """One column of a file. docs/series.md describes each key."""
+    """One column of a file. docs/reference/series.md describes each key."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 

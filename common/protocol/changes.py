@@ -1,4 +1,4 @@
-"""Changes of the roster, and who must sign one. docs/roster-protocol.md says what that guarantees."""
+"""Changes of the roster, and who must sign one. docs/reference/roster-protocol.md gives the reasons."""
 
 import datetime as dt
 from typing import Annotated, Literal, Self

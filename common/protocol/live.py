@@ -1,4 +1,4 @@
-"""The live market's messages, which have a connection of their own. docs/protocol.md says what each means."""
+"""The live market's messages, on a connection of their own. docs/reference/protocol.md explains each."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal, TypeAlias

@@ -1,4 +1,4 @@
-"""The messages of the roster's connection, and invitations. docs/roster-protocol.md explains each."""
+"""The roster's messages, and invitations. docs/reference/roster-protocol.md explains each."""
 
 import base64
 import hashlib

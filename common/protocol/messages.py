@@ -1,4 +1,4 @@
-"""Everything that crosses a socket. docs/protocol.md says what each message means."""
+"""Everything that crosses a socket. docs/reference/protocol.md says what each message means."""
 
 import itertools
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""The question and the answer of each phase. docs/protocol.md defines every field.
+"""The question and the answer of each phase. docs/reference/protocol.md defines every field.
 
 On the wire each is one vector of its fields in order, with tables row by row.
 """

@@ -19,7 +19,7 @@ from gridpact.replays.running import relive
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ReplayResult:
-    """docs/replay.md defines the columns."""
+    """docs/how-to/replay.md defines the columns."""
 
     costs: "pd.Series[float]"  # of the community and its four baselines
     members: pd.DataFrame

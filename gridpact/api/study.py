@@ -18,7 +18,7 @@ from gridpact.studies.running import conduct
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class StudyResult:
-    """docs/study.md defines the columns."""
+    """docs/how-to/study.md defines the columns."""
 
     days: pd.DataFrame  # a row for each member on each day, as in days.csv
     members: pd.DataFrame

@@ -32,7 +32,7 @@ def settle_day(
     name: str | None = None,
     planned_prices: bool = False,
 ) -> Document:
-    """docs/day-cost.md describes the document."""
+    """docs/how-to/day-cost.md describes the document."""
     day, notes = result.day, list[str]()
     tariff = None if planned_prices else read_tariff(site, result, notes.append)
     name = result.owner_of(site, tariff) if name is None else result.named(name)

@@ -1,4 +1,4 @@
-"""Each kind of asset as docs/assets.md states it.
+"""Each kind of asset as docs/reference/assets.md states it.
 
 Only the reading of the keys is shared with the agents: each asset's limits and band by slot.
 """

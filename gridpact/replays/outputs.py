@@ -1,4 +1,4 @@
-"""The files that a finished replay leaves. docs/replay.md describes them."""
+"""The files that a finished replay leaves. docs/how-to/replay.md describes them."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The few numbers that a study keeps of a day's result. docs/study.md defines each."""
+"""The few numbers that a study keeps of a day's result. docs/how-to/study.md defines each."""
 
 from collections.abc import Mapping
 

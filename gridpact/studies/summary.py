@@ -1,4 +1,4 @@
-"""A study's totals, as summary.json holds them. docs/study.md describes the keys."""
+"""A study's totals, as summary.json holds them. docs/how-to/study.md describes the keys."""
 
 import datetime as dt
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""docs/separate-machines.md and then docs/joining.md, followed on loopback."""
+"""docs/how-to/separate-machines.md and then docs/how-to/joining.md, followed on loopback."""
 
 import contextlib
 import re
@@ -18,7 +18,7 @@ def commands_in(text):
 
 @pytest.mark.slow
 def test_the_guides_lead_from_nothing_to_a_newcomer_that_is_ready(tmp_path):
-    guide = (ROOT / "docs" / "separate-machines.md").read_text()
+    guide = (ROOT / "docs" / "how-to" / "separate-machines.md").read_text()
     *keygens, house, farm, check = commands_in(guide)
     for keygen in keygens:
         public = gridpact(*keygen, cwd=tmp_path).stdout.strip()
@@ -26,7 +26,7 @@ def test_the_guides_lead_from_nothing_to_a_newcomer_that_is_ready(tmp_path):
     guide = guide.replace("a.example.org:5555", f"127.0.0.1:{free_port()}")
     for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", guide, re.DOTALL):
         (tmp_path / name).write_text(text)
-    joining = (ROOT / "docs" / "joining.md").read_text()
+    joining = (ROOT / "docs" / "how-to" / "joining.md").read_text()
 
     def step(number, party):
         files = f"community.toml --key {party}.key --state {party}-state"

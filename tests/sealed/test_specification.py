@@ -1,4 +1,4 @@
-"""The part of docs/protocol.md on sealed contracts, followed with nothing but the primitives."""
+"""The part of docs/reference/protocol.md on sealed contracts, followed with nothing but the primitives."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""A third opinion on a schedule, in plain numpy, from the fields of a site and docs/assets.md alone."""
+"""A third opinion on a schedule, in plain numpy, from a site and docs/reference/assets.md alone."""
 
 import datetime as dt
 import itertools

@@ -95,7 +95,7 @@ def test_a_host_is_a_name_alone(tmp_path, host):
 
 
 def test_the_manuals_example_is_valid(tmp_path):
-    manual = (Path(__file__).parents[3] / "docs" / "devices.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "reference" / "devices.md").read_text()
     example = re.search(r"```toml\n(.*?)```", manual, re.S)[1]
     source = replace(site(tmp_path), tables=tomllib.loads(ASSETS + example))
     assert len(list(source.on(DAY, "EUR", print).mqtt.assets())) == 3

@@ -1,6 +1,6 @@
 """Homes that are steered every 30 s, with devices and readings that lag.
 
-The physics here is written apart from the product's. Run it to print the table of docs/steering.md:
+The physics here is written apart from the product's. It prints the figures of docs/explanation/steering.md:
 
     python -m tests.agents.steer.street
 """

@@ -1,4 +1,4 @@
-"""The live market as docs/protocol.md has it, followed with nothing but the primitives."""
+"""The live market as docs/reference/protocol.md has it, followed with nothing but the primitives."""
 
 import datetime as dt
 import math

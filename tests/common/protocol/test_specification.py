@@ -1,4 +1,4 @@
-"""docs/protocol.md, followed with nothing but the primitives. A failure here breaks other people's agents."""
+"""docs/reference/protocol.md, followed with the primitives alone. A failure breaks others' agents."""
 
 import base64
 import hashlib

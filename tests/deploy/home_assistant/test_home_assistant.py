@@ -256,7 +256,7 @@ def test_home_assistant_releases_the_device_as_it_stops_and_after_a_crash(broker
 
 
 def test_the_manuals_examples_work(broker, hass, equipment):
-    manual = (BLUEPRINT.parents[2] / "docs" / "home-assistant.md").read_text()
+    manual = (BLUEPRINT.parents[2] / "docs" / "how-to" / "home-assistant.md").read_text()
     readings, battery, evcc = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", manual, re.S))
     home = broker.client()
     take_over(hass, equipment)

@@ -1,4 +1,4 @@
-"""docs/python.md, run as one script with no main guard, beside a user's own common.py and agents/."""
+"""docs/reference/python.md, as one script with no main guard, beside a user's own common.py and agents/."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from common.system.roster import UNMASKED
 from tests import processes
 from tests.gridpact.studies.pair import GRID
 
-MANUAL = (Path(__file__).resolve().parents[3] / "docs/python.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).resolve().parents[3] / "docs/reference/python.md").read_text(encoding="utf-8")
 
 
 def test_every_example_runs_and_only_the_examples_print(tmp_path):
