@@ -36,6 +36,7 @@ class Bulletin:
     tick: Tick | None = None  # None at a site without equipment
     equipment_fault: str | None = None  # why no tick takes place
     house_fault: str | None = None  # why there is no connection to the house
+    awaiting_consent: tuple[str, ...] = ()  # the changes of the roster about which this member is asked
 
 
 _current = ContextVar[Bulletin]("bulletin")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import zmq
 
+from agents.service.bulletin import bulletin
 from agents.site.file import SiteSource
 from common.errors import GridpactError, InputError, ProtocolError
 from common.protocol.changes import Enacted, Proposal
@@ -107,12 +108,16 @@ class Follower(contextlib.AbstractContextManager["Follower"]):
         self._behind_until = -math.inf
         if lost := timeline.next_for(news.head, news.known):
             self._socket.send(encode(Remind(enacted=lost.model_dump_json().encode())))
+        awaiting = []
         for each in news.open:
             proposal = each.proposal
             asked = (each.needed or self._own_consent()) and lacks_consent_of(self._name, proposal, timeline)
             advice = "; `gridpact roster` shows it, and takes this member's consent" if asked else ""
             if asked or self._name not in proposal.consents:
                 self._say(f"proposed: {proposal} (code {proposal.change.code}){advice}")
+            if asked:
+                awaiting.append(str(proposal))
+        bulletin().awaiting_consent = tuple(awaiting)
 
     def _take_up(self, enacted: Enacted) -> bool:
         timeline, proposal = self._settings.timeline, enacted.proposal

@@ -115,6 +115,9 @@ class Overview:
         if fault := self._bulletin.house_fault:
             advice = "Your agent keeps trying. Check this machine's network, or ask the community's operator."
             yield Concern("The community's clearing house cannot be reached", advice, fault)
+        for change in self._bulletin.awaiting_consent:
+            advice = "Get the code from that person, and if you agree, give it to gridpact roster --approve."
+            yield Concern("A change of members waits for your consent", advice, change)
         if self._is_stale():
             advice = "Your agent goes on with the old ones. The warnings at the end of this page say why."
             yield Concern("A change to the community file or your key was refused", advice)

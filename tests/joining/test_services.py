@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 from tests.joining.street import CODE
-from tests.pilot.pilot import SUN, site_text
-from tests.processes import gridpact
+from tests.pilot.pilot import SUN, fetch, site_text
+from tests.processes import free_port, gridpact
 
 pytestmark = pytest.mark.slow
 FOUNDERS = ["farm", "mill", "shop"]
@@ -26,6 +26,8 @@ def test_a_newcomer_trades_from_its_day_though_a_member_is_away_and_the_house_re
     before = (pilot.folder / "farm" / "community.toml").read_text()
     pilot.start_all()
     pilot.stop("shop")
+    pilot.stop("farm")
+    pilot.start("farm", "--page", page := free_port())
     invitation = street.invite("inn")
     pilot.stop("house", signal.SIGKILL)
     pilot.start("house")
@@ -34,7 +36,9 @@ def test_a_newcomer_trades_from_its_day_though_a_member_is_away_and_the_house_re
     assert "used with another key" in street.join(invitation, "thief", expect=2)
     pilot.start("inn")
     pilot.says("farm", f"proposed: inn joins, with a trade limit of 100 kW (code {code})")
+    pilot.until(lambda: "waits for your consent" in fetch(page, "/")[1])
     street.approve(code, "farm")
+    pilot.until(lambda: "waits for your consent" not in fetch(page, "/")[1])
     street.page_says("1 of the 2 consents")
     street.approve(code, "mill")
     for name in ("farm", "mill", "inn"):

@@ -131,6 +131,7 @@ def test_now_is_shown_until_its_commands_expire(owner):
         ("tick", tick(meter_kw=float("nan")), "Your meter is not reporting"),
         ("tick", tick(warnings=("<b>its level is stale",)), "runs by itself. <b>its level is stale"),
         ("house_fault", "<b>refused", "or ask the community's operator. <b>refused"),
+        ("awaiting_consent", ("<b>inn joins",), "give it to gridpact roster --approve. <b>inn joins"),
         ("equipment_fault", "<b>mqtt.port", "until the site file is mended. <b>mqtt.port"),
     ],
 )
