@@ -123,7 +123,7 @@ class Sharer:
             and sealed is not None
             and self._sealer.is_in(sealed, self._members)
             and sealed.readings[self._members.index(self._readings.member)] == self._readings.digest()
-            and (metered.agreement is None or sorted(sealed.absent) == sorted(metered.absent(self._members)))
+            and metered.agrees_on_the_absent(terms)
         )
 
     def _close(self, shared_kw: Vector, owed: Owed, masks: Masks) -> Sealer[Due]:

@@ -20,7 +20,6 @@ NOTHING = (1).to_bytes(32, "little").hex()  # the neutral point
 # A scalar holds three values, which takes a third of the time. Each has 64 bits, and the rest of its field
 # is room for sums.
 _VALUES_A_SCALAR, _FIELD_BITS = 3, 84
-LARGEST_SUM = 2 ** (_FIELD_BITS - 2)
 
 
 @cache

@@ -160,6 +160,12 @@ class MeteredDay:
             else []
         )
 
+    def agrees_on_the_absent(self, terms: SettlementTerms) -> bool:
+        """Only sealed terms name them, and a member that holds no agreement cannot tell."""
+        if terms.sealed is None or self.agreement is None:
+            return True
+        return sorted(terms.sealed.absent) == sorted(self.absent(terms.members))
+
     def contract(self, name: str) -> Line | None:
         return self.agreement.lines.get(name) if self.agreement else None
 
@@ -202,11 +208,7 @@ class MeteredDay:
             return ["it was made without the day's agreement"]
         if bool(terms.sealed) != self.community.is_sealed:
             return ["it is sealed where the day's contracts are open, or the reverse"]
-        if (
-            terms.sealed
-            and self.agreement
-            and sorted(terms.sealed.absent) != sorted(self.absent(terms.members))
-        ):
+        if not self.agrees_on_the_absent(terms):
             return ["those whom it names as absent are not the holders of the other contracts"]
         prices = np.array(terms.price_per_kwh)
         return [
