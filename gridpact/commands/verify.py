@@ -67,4 +67,6 @@ def _verify_settlement(path: Path, roster: "Community") -> None:
         print(
             f"  {name} {'pays' if line.payment >= 0 else 'receives'} {abs(line.payment):.4f} {terms.currency}"
         )
+        if name not in terms.line_hashes:
+            print("  It was absent, so that is its own working, which no signature covers.")
     print(f"Root: {settlement.root}")

@@ -268,3 +268,13 @@ def test_a_backup_keeps_the_openings(firm, tmp_path):
         shutil.copytree(firm[1].of(name) / "openings", state / "openings", dirs_exist_ok=True)
     assert command("backup", state, "--out", tmp_path / "copy").exception is None
     assert command("statement", "--state", tmp_path / "copy", "--month", "2026-03").exception is None
+
+
+def test_verify_says_that_an_absent_members_line_is_not_signed(tmp_path):
+    pool = Pool(tmp_path, more=METERED)
+    pool.clear(DAYS[0])
+    pool.settle(DAYS[0], absent=["shop"])
+    for name in ("mill", "shop"):
+        day = pool.of(name) / DAYS[0]
+        printed = command("verify", day / "settlement-1.json", day / "community.toml").stdout
+        assert "Valid" in printed and ("no signature covers" in printed) == (name == "shop")
