@@ -16,7 +16,13 @@ from agents.solving.program import Indices
 from common.errors import GridpactError
 from common.market.slots import Vector
 
-MAX_ITERATIONS = 600  # about what an interior-point solve costs, which then finishes the job
+# OSQP has one step size for all inequalities. It converges several times faster if that is large for the
+# limits that bind and small for the rest, which weights on the rows bring about. So it runs in short passes,
+# and after each the weights move towards what its multipliers show.
+PASS_ITERATIONS = 20  # they cost about twice the new factorisation that a pass begins with
+MAX_PASSES = 15  # about what an interior-point solve costs, which then finishes the job
+WEIGHT_STEP, WEIGHT_RANGE = 3.0, 30.0  # factors: a pass, and to either side of 1
+PRESSED = 1e-9  # a smaller multiplier is rounding
 
 # An unfinished solve is only a rough proposal, which later rounds correct. Nothing here is published.
 _USABLE = (
@@ -56,24 +62,27 @@ class TradeProblem:
         self._scaled = scaled
         self._trades = np.concatenate([bought.ravel(), sold.ravel()])
         count = len(scaled.slope)
+        self._limits = sparse.vstack([scaled.matrix, sparse.identity(count)], format="csc")
+        self._limits.sort_indices()
+        self._x, self._multipliers = np.zeros(count), np.zeros(self._limits.shape[0])
+        self._weights = np.ones_like(self._multipliers)
         self._solver = osqp.OSQP(algebra="builtin")
-        curvature = scaled.curvature.copy()
-        curvature[self._trades] = 1.0
         self._solver.setup(
-            sparse.csc_matrix((curvature, np.arange(count), np.arange(count + 1))),
+            sparse.csc_matrix((np.ones(count), np.arange(count), np.arange(count + 1))),
             scaled.slope,
-            sparse.vstack([scaled.matrix, sparse.identity(count)], format="csc"),
-            np.concatenate([scaled.floor, scaled.lower]),
-            np.concatenate([scaled.ceiling, scaled.upper]),
+            self._limits.copy(),
+            *self._ends(),
             verbose=False,
+            scaling=0,  # the problem is in per-unit terms already, and scaling would undo the weights
+            alpha=1.2,
+            adaptive_rho=False,
             rho=1.0,
-            adaptive_rho_interval=100,  # by iterations, not by the clock, so that runs repeat
             check_termination=10,
             check_dualgap=False,
             eps_rel=0.0,
             eps_prim_inf=1e-12,  # standing alone is always feasible, and every variable is bounded
             eps_dual_inf=1e-12,
-            max_iter=MAX_ITERATIONS,
+            max_iter=PASS_ITERATIONS,
         )
 
     def solve(
@@ -94,23 +103,41 @@ class TradeProblem:
         if further:
             slope[further.variables] += further.slope
             curvature[further.variables] += further.curvature
-        self._solver.update(q=slope, Px=curvature)
-        self._solver.update_settings(eps_abs=accuracy)
-        answer = _solve(self._solver)
-        x: Vector = answer.x.copy()
-        pressure = answer.y[len(scaled.floor) + trades]
-        # A multiplier says that a trade is at its bound more surely than the iterate does.
         lower, upper = scaled.lower[trades], scaled.upper[trades]
-        x[trades] = np.where(pressure < -1e-9, lower, np.where(pressure > 1e-9, upper, x[trades]))
-
-        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
-            rescue = interior_point(replace(scaled, slope=slope, curvature=curvature), np.zeros_like(x))
+        if not self._converge(slope, curvature, accuracy):
+            rescue = interior_point(replace(scaled, slope=slope, curvature=curvature), np.zeros_like(slope))
             if rescue.status.endswith("Solved"):
-                x = rescue.x
-                held = -(curvature * x + slope + scaled.pull(rescue.multipliers))
-                self._solver.warm_start(x, np.concatenate([rescue.multipliers, held]))
-        x[trades] = x[trades].clip(lower, upper)
+                held = -(curvature * rescue.x + slope + scaled.pull(rescue.multipliers))
+                self._x, self._multipliers = rescue.x.copy(), np.concatenate([rescue.multipliers, held])
+                rescue.x[trades] = rescue.x[trades].clip(lower, upper)
+                return rescue.x
+        # A multiplier says that a trade is at its bound more surely than the iterate does.
+        x, pressure = self._x.copy(), self._multipliers[len(scaled.floor) + trades]
+        x[trades] = np.where(
+            pressure < -PRESSED, lower, np.where(pressure > PRESSED, upper, x[trades].clip(lower, upper))
+        )
         return x
+
+    def _converge(self, slope: Vector, curvature: Vector, accuracy: float) -> bool:
+        solver, limits, (floor, ceiling) = self._solver, self._limits, self._ends()
+        solver.update_settings(eps_abs=accuracy)
+        weights = np.sqrt(self._weights)  # at new prices, other limits may bind
+        for _ in range(MAX_PASSES):
+            weights[floor == ceiling] = 1.0  # OSQP gives equalities a large step itself
+            entries = limits.data * weights[limits.indices]
+            solver.update(q=slope, l=floor * weights, u=ceiling * weights, Px=curvature, Ax=entries)
+            solver.warm_start(self._x, self._multipliers / weights)
+            answer = _solve(solver)
+            self._x, self._multipliers = answer.x.copy(), answer.y * weights
+            step = np.where(np.abs(self._multipliers) > PRESSED, WEIGHT_STEP, 1 / WEIGHT_STEP)
+            self._weights = weights = (weights * step).clip(1 / WEIGHT_RANGE, WEIGHT_RANGE)
+            if answer.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
+                return True
+        return False
+
+    def _ends(self) -> tuple[Vector, Vector]:
+        scaled = self._scaled
+        return np.concatenate([scaled.floor, scaled.lower]), np.concatenate([scaled.ceiling, scaled.upper])
 
     def close(self, variables: Indices) -> None:
         """Hold these variables at zero from now on."""
@@ -121,10 +148,6 @@ class TradeProblem:
         lower, upper = scaled.lower.copy(), scaled.upper.copy()
         lower[variables], upper[variables] = least, most
         self._scaled = replace(scaled, lower=lower, upper=upper)
-        # Given only `u`, OSQP compares it with its own scaled `l`, and may refuse it.
-        self._solver.update(
-            l=np.concatenate([scaled.floor, lower]), u=np.concatenate([scaled.ceiling, upper])
-        )
 
 
 class PaymentProblem:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -71,9 +72,21 @@ def test_a_signer_is_released_on_the_word_of_a_member_that_holds_a_later_agreeme
 
 
 def test_the_house_stays_for_a_left_out_signer_that_is_still_in_doubt():
-    simulation = Simulation(16765).run()
-    assert simulation.ledger.agreement.terms.members == ["mill"]
-    assert simulation.disks["farm"].result["status"] == "no_agreement"
+    # These mishaps lead there under some losses and delays. Which ones depends on the number of rounds.
+    for weather in range(100):
+        events = []
+        simulation = Simulation(16765, events.append)
+        simulation.rng.seed(weather)
+        simulation.run()
+        calm = "\n".join(events).partition("the faults stop")[2]
+        if doubt := re.search(r"(?s)house -> (\w+): type=closed.*house -> \1: type=undecided(.*)", calm):
+            break
+    else:
+        pytest.fail("no signer was left out while in doubt")
+    name, afterwards = doubt.groups()
+    assert name not in simulation.ledger.agreement.terms.members
+    assert f"house -> {name}: type=released" in afterwards.partition("house exits")[0]
+    assert simulation.disks[name].result["status"] == "no_agreement"
 
 
 def test_a_seed_replays_event_for_event():

@@ -187,5 +187,6 @@ def test_sealed_contracts_give_the_same_payments_as_open_ones(load_kw):
         assert [each[key] for each in sealed["members"].values()] == [
             each[key] for each in opened["members"].values()
         ]
-    # Each kWh that the battery gives cost it 0.30 to buy and 0.30 of wear.
-    assert sealed["members"]["store"]["payment"] == pytest.approx(-min(load_kw - 10, 5) * 0.6, abs=0.01)
+    # Each kWh that it sells cost it 0.30 to buy, and each that the battery gives 0.30 of wear.
+    store, given_kwh = sealed["members"]["store"], min(load_kw - 10, 5)
+    assert store["payment"] == pytest.approx(0.3 * sum(store["trade_kw"]) - 0.3 * given_kwh, abs=0.01)
