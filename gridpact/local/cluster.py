@@ -1,7 +1,6 @@
 """One house and one process a member on this machine, over loopback with keys made for the run."""
 
 import datetime as dt
-import gc
 import os
 import tempfile
 import time
@@ -13,7 +12,6 @@ from agents.plan.machine import AgentMachine
 from agents.plan.results import Document
 from agents.service.shell import Agent, take_part
 from agents.service.state import DayFolder
-from agents.site.file import Site
 from clearinghouse.service.archive import Archive
 from clearinghouse.service.desk import Desk
 from clearinghouse.service.ledger import Ledger
@@ -29,6 +27,7 @@ from gridpact.local.children import Children
 from gridpact.local.memory import with_throwaway_keys
 from gridpact.local.results import merge_results
 from gridpact.local.sites import prepare_sites
+from gridpact.local.warming import warm_up
 from gridpact.report.page import environment
 
 MAX_PROCESSES = 128  # beyond this, members share a few processes: more would only crowd the cores
@@ -45,9 +44,9 @@ def clear_locally(
     few = min(2 * (os.cpu_count() or 1), MAX_PROCESSES)
     count = min(processes or (len(keys) if len(keys) <= MAX_PROCESSES else few), len(keys))
     allow_many_connections()
-    _build_validators(community)
     with tempfile.TemporaryDirectory(prefix="gridpact-") as scratch, Children() as children:
         state = Path(scratch)
+        warm_up(community, community.day(date), state)
         show_progress(f"starting {len(keys)} agents", worth_keeping=True, processes=count)
         agents = []
         for names in (community.names[first::count] for first in range(count)):
@@ -65,16 +64,6 @@ def clear_locally(
         environment().get_template("day.html.j2")  # this process has nothing else to do meanwhile
         children.hear([house, *agents])
         return merge_results([read_json(_folder(state, name) / "result.json") for name in community.names])
-
-
-def _build_validators(community: Community) -> None:
-    """Once here, instead of once in every child."""
-    Site.model_rebuild()
-    messages.build_validators()
-    for name in community.names:
-        community.key_of(name)
-    assert community.digest
-    gc.freeze()
 
 
 def _folder(state: Path, name: str) -> Path:
