@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.joining import MAX_ANSWERED, check_group, get_ready, too_small
+from agents.joining import MAX_ANSWERED, first_pause, get_ready, spelt_out, too_small
 from agents.plan.results import Document, Progress, Status, member_result, planned_entry
 from agents.plan.sealed_trader import SealedTrader
 from agents.plan.switches import solver_for
@@ -33,6 +33,7 @@ from common.protocol.agreement import (
     faults_of_terms,
     release,
 )
+from common.protocol.excerpts import group_of, is_cut_short_for
 from common.protocol.keys import PublicKey, SecretKey
 from common.protocol.masking import Masks, Seat
 from common.protocol.messages import (
@@ -57,6 +58,7 @@ from common.protocol.messages import (
     ToHouse,
     Undecided,
     Withdraw,
+    bounds_of,
     to_bytes,
 )
 from common.system.files import json_text
@@ -68,6 +70,7 @@ POLLS_A_WAIT = 6  # so that a few lost greetings do not outlast the house's pati
 NO_RECORD = "the house has no record of how the attempt that was signed ended, as if restored from a backup"
 LOST_LINE = "the day was agreed with it, and the house has lost its line"
 LOST_SEAL = "the day was agreed with it, and only its own state folder held its sealed line; restore that"
+_CUT_SHORT = "it leaves out what this member has to check"
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ class AgentMachine:
     ) -> None:
         self._community, self._day, self._name, self._key = community, day, name, key
         self._site, self._pledge, self._entropy, self._masks = site, pledge, entropy, masks
-        self._date = day.date.isoformat()
+        self._date, self.bounds = day.date.isoformat(), bounds_of(community)
         self._patience = patience_seconds or max(LEAST_PATIENCE_SECONDS, community.market.join_seconds)
         shortest_wait = min(community.market.round_seconds, community.market.join_seconds)
         self._slowest_poll = min(POLL_SECONDS[1], max(POLL_SECONDS[0], shortest_wait / POLLS_A_WAIT))
@@ -129,7 +132,7 @@ class AgentMachine:
         self._attempts_answered = 0
         self._latest = pledge.attempt if pledge else 0
         self._heard = self.deadline = now
-        self._poll = POLL_SECONDS[0]
+        self._poll = self._first_poll = min(first_pause(community, POLL_SECONDS[0]), self._slowest_poll)
         self.outcome: Outcome | None = None
 
     def follow(self, earlier: "AgentMachine") -> None:
@@ -194,8 +197,15 @@ class AgentMachine:
 
     def _ask_for_release(self, pledge: Pledge, word: Invite | Closed) -> list[Action]:
         self._held_back, self._recovery_sent = word, self._recovery_sent + 1
-        members = "\n".join(pledge.offer.terms.members if pledge.offer else ()).encode()
-        return [Pledged(date=self._date, attempt=pledge.attempt, root=pledge.root, members=members)]
+        terms, absent = pledge.offer.terms if pledge.offer else None, None
+        members = "\n".join(terms.members if terms and not terms.panel else ()).encode()
+        # An offer under an earlier roster cannot be spelt out, and then everyone has to be heard.
+        if terms and terms.panel and terms.community_digest == self._community.digest:
+            group = set(group_of(terms, self._community))
+            absent = "\n".join(name for name in self._community.names if name not in group).encode()
+        return [
+            Pledged(date=self._date, attempt=pledge.attempt, root=pledge.root, members=members, absent=absent)
+        ]
 
     def _go_free(self, released: Released, now: float) -> list[Action]:
         if not self._house.signed(release(released.root, self._name), bytes.fromhex(released.signature)):
@@ -239,17 +249,17 @@ class AgentMachine:
             actions = [self._answer(attempt, request)]
         else:
             actions = self._sign(attempt, request)
-        self._poll = POLL_SECONDS[0]
+        self._poll = self._first_poll
         self.deadline = now + 2 * self._poll
         return actions
 
     def _join(self, invite: Invite) -> list[Action]:
-        community, members = self._community, invite.members
         if self._site is None:
             reason = "the day is being cleared again, and the site cannot take part as its files are"
             return [*self._end_alone(reason), Withdraw(date=self._date, reason="sits_out")]
         self._latest, self._pledge = invite.attempt, None
-        check_group(community, self._name, members)
+        invite = spelt_out(self._community, self._name, invite)
+        community, members = self._community, invite.members
         if community.is_pool and self._attempts_answered >= MAX_ANSWERED:
             raise ProtocolError(f"another invitation after {MAX_ANSWERED} attempts for one day")
         if objection := too_small(community, members, self._site.site.privacy.min_group_size):
@@ -291,12 +301,11 @@ class AgentMachine:
         assert self._site is not None
         terms, line = offer.terms, offer.line
         faults = faults_of_terms(terms, self._community)
-        if (terms.date, terms.attempt, terms.members) != (
-            self._date,
-            offer.attempt,
-            attempt.seat.invite.members,
-        ):
+        due = self._date, offer.attempt, attempt.seat.invite.members
+        if (terms.date, terms.attempt, group_of(terms, self._community)) != due:
             faults.append("it is for another day, attempt or group")
+        if is_cut_short_for(terms, self._name):
+            faults.append(_CUT_SHORT)
         if terms.slots != [start.isoformat() for start in self._day.starts]:
             faults.append("its slots are not this machine's; update the time-zone data on both")
         if not faults and isinstance(attempt.trader, SealedTrader):
@@ -323,6 +332,7 @@ class AgentMachine:
 
     def _accept(self, agreement: Agreement) -> list[Action]:
         faults = faults_of(agreement, self._community)
+        faults += [_CUT_SHORT] * is_cut_short_for(agreement.terms, self._name)
         if faults or agreement.terms.date != self._date:
             raise ProtocolError(
                 f"an agreement that does not verify: {(faults or ['it is for another day'])[0]}"

@@ -13,6 +13,7 @@ from common.market.community import Community
 from common.market.slots import Day
 from common.protocol.agreement import Line, Terms, draft_line
 from common.protocol.amounts import MONEY_DECIMALS, whole
+from common.protocol.excerpts import member_count
 from common.protocol.masking import Masks
 from common.protocol.messages import Round
 from common.protocol.phases import Deliverable, PaymentPrices, TradeBid, Values
@@ -57,7 +58,7 @@ class SealedTrader(Trader):
         sealer, sealed = self._sealer, terms.sealed
         if not (sealer and sealer.line and sealed):
             raise ProtocolError("an offer before this member has sealed its line")
-        totals, count, unit = sealed.totals, len(terms.members), 10.0**-MONEY_DECIMALS
+        totals, count, unit = sealed.totals, member_count(terms), 10.0**-MONEY_DECIMALS
         gain, gap, error = unit * totals.gain, unit * totals.gap, unit * count
         noise = GAP_NOISE + unit * totals.solver_noise + 2 * error
         own_slots = np.array(sealer.line.trade_kw) != 0

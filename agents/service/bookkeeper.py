@@ -18,7 +18,15 @@ from agents.site.file import SiteSource
 from common.errors import GridpactError, InputError, ProtocolError
 from common.market.gates import ONE_DAY, Clock, local_time
 from common.protocol.keys import SecretKey
-from common.protocol.messages import SETTLING_DAYS, SETTLING_ROUTE, Inquiry, Summons, decode_to_agent, encode
+from common.protocol.messages import (
+    SETTLING_DAYS,
+    SETTLING_ROUTE,
+    Inquiry,
+    Summons,
+    bounds_of,
+    decode_to_agent,
+    encode,
+)
 from common.protocol.settlement import Due, MeteredDay, Settlement
 from common.system.files import write_atomically
 from common.system.live_prices import load_live_prices
@@ -91,8 +99,10 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
     @property
     def _connection(self) -> AgentSocket:
         if self._socket is None:
-            house = self._roster.community.key_of(None)
-            self._socket = AgentSocket(self._context, self._roster.address, self._key, house, SETTLING_ROUTE)
+            house, bounds = self._roster.community.key_of(None), bounds_of(self._roster.community)
+            self._socket = AgentSocket(
+                self._context, self._roster.address, self._key, house, SETTLING_ROUTE, bounds
+            )
         return self._socket
 
     @property
@@ -113,7 +123,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
             _REPLY_MS * any(each.is_answering for each in self._machines.values())
         ):
             try:
-                message = decode_to_agent(socket.receive() or b"")
+                message = decode_to_agent(socket.receive() or b"", socket.bounds)
             except ProtocolError as error:
                 log.warning(f"the house sent {error}")
                 continue

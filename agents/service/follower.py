@@ -22,7 +22,7 @@ from common.protocol.membership import (
     from_json,
     roll_seconds,
 )
-from common.protocol.messages import VersionError, encode
+from common.protocol.messages import VersionError, bounds_of, encode
 from common.system.logs import log
 from common.system.service import Settings
 from common.system.timeline import Timeline
@@ -63,8 +63,8 @@ class Follower(contextlib.AbstractContextManager["Follower"]):
         self._settings, self._name = settings, name
         self._own_consent, self._report, self._changed = own_consent, report, changed
         self._context, roster = zmq.Context(), settings.roster
-        house = roster.community.key_of(None)
-        self._socket = AgentSocket(self._context, roster.address, settings.key, house, ROSTER_ROUTE)
+        house, bounds = roster.community.key_of(None), bounds_of(roster.community)
+        self._socket = AgentSocket(self._context, roster.address, settings.key, house, ROSTER_ROUTE, bounds)
         self._connection = 0  # that the following are about
         self._call_at, self._behind_until = math.inf, math.inf
         self._said: set[str] = set()
@@ -85,7 +85,7 @@ class Follower(contextlib.AbstractContextManager["Follower"]):
             )
         while (raw := socket.receive()) is not None:
             try:
-                if isinstance(word := decode_from_registrar(raw), News):
+                if isinstance(word := decode_from_registrar(raw, socket.bounds), News):
                     self._hear(word)
             except VersionError:  # a house of an earlier release, or one that clears a single day
                 self._call_at, self._behind_until = math.inf, -math.inf

@@ -77,7 +77,7 @@ class _Session:
 
     def _hear(self, raw: bytes) -> list[Action]:
         try:
-            message = decode_to_agent(raw)
+            message = decode_to_agent(raw, self.socket.bounds)
         except VersionError as error:
             return self._machine.give_up(f"the house speaks {error}; install the same gridpact on both")
         except ProtocolError as error:
@@ -143,7 +143,7 @@ def take_part(
     running: dict[AgentMachine, _Session] = {}
     try:
         for agent in agents:
-            socket = AgentSocket(context, address, agent.key, house)
+            socket = AgentSocket(context, address, agent.key, house, bounds=agent.machine.bounds)
             running[agent.machine] = _Session(agent, socket, talkative)
             poller.register(socket.socket, zmq.POLLIN)
             poller.register(socket.monitor, zmq.POLLIN)

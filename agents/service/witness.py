@@ -43,7 +43,8 @@ def copy_for_the_house(state: Path, date: str) -> Copy:
     try:
         shown = load_agreement(state / date / "agreement.json").for_the_house()
         agreement = json_text(shown.model_dump()).encode()
-        community = read_bytes(state / date / "community.toml")
+        # Thousands of rosters would swamp the house, which can rebuild a day only from a whole copy anyway.
+        community = b"" if shown.terms.branch else read_bytes(state / date / "community.toml")
     except GridpactError:
         agreement = community = b""
     return Copy(date=date, agreement=agreement, community_file=decode(community).encode())

@@ -13,12 +13,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from agents.joining import MAX_ANSWERED, check_group, get_ready, too_small
+from agents.joining import MAX_ANSWERED, first_pause, get_ready, spelt_out, too_small
 from agents.settle.readings import Readings
 from agents.settle.sharer import Sharer
 from common.errors import GridpactError, ProtocolError
 from common.market.community import parse_past_community
 from common.protocol.agreement import consent
+from common.protocol.excerpts import faults_of_panel, group_of, is_cut_short_for
 from common.protocol.keys import SecretKey
 from common.protocol.masking import Masks, Seat
 from common.protocol.messages import (
@@ -97,7 +98,7 @@ class SettlingAgent:
         self._attempt: _Attempt | None = None
         self._latest = self._answered = 0
         self._heard = self.deadline = now
-        self._pause = fastest
+        self._pause = self._first_pause = min(first_pause(metered.roster, fastest), self._slowest)
         self._has_asked = False  # for a settlement with its readings in it
         self.done = False
         self.trouble: str | None = None  # why it did not get that
@@ -172,14 +173,14 @@ class SettlingAgent:
             actions = [attempt.reply]
         else:
             actions = self._sign(attempt, request)
-        self._pause = CALL_SECONDS[0]
+        self._pause = self._first_pause
         self.deadline = now + self._pause
         return actions
 
     def _join(self, invite: Invite) -> list[Action]:
         metered, stance = self.metered, self.stance
         self._latest, self._attempt, self._has_asked = invite.attempt, None, True
-        check_group(metered.community, stance.name, invite.members)
+        invite = spelt_out(metered.community, stance.name, invite)
         if not metered.roster.by_name.keys() >= set(invite.members):
             raise ProtocolError("an invitation with someone who has left the roster")
         if self._answered >= MAX_ANSWERED:
@@ -237,7 +238,10 @@ class SettlingAgent:
             return []  # a late copy
         # An earlier roster comes from the house, which has proved its key on this connection.
         roster = parse_past_community(text, "the settlement's roster") if text else self.metered.roster
-        faults = faults_of_settlement(settlement, roster)
+        terms = settlement.terms
+        faults = faults_of_settlement(settlement, roster) or faults_of_panel(terms, self.metered.community)
+        if not faults and self.stance.name in group_of(terms, self.metered.community):
+            faults = ["it is for someone else"] * is_cut_short_for(terms, self.stance.name)
         if settlement.terms.sealed and not faults:
             settlement = self._with_own_line(settlement)
         if faults or (settlement.terms.date, list(settlement.lines)) != (

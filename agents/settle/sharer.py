@@ -12,6 +12,7 @@ from common.market.metering import PRICE_ROUNDS
 from common.market.rounding import SETTLING_ROOM
 from common.market.slots import Vector
 from common.protocol.amounts import Owed
+from common.protocol.excerpts import faults_of_panel, group_of, is_cut_short_for
 from common.protocol.masking import Masks, Seat
 from common.protocol.messages import Round, SettlementOffer
 from common.protocol.phases import (
@@ -97,7 +98,6 @@ class Sharer:
             "currency": community.currency,
             "slots": metered.slots,
             "agreement_root": metered.agreement_root or terms.agreement_root,
-            "members": self._members,
             "price_per_kwh": self._prices_per_kwh.tolist(),
             "share": self._share.tolist(),
             "meter_price_per_kwh": metered.scale.prices(self._price).tolist() if community.is_live else None,
@@ -106,6 +106,8 @@ class Sharer:
             line is not None
             and self._owed is not None
             and all(getattr(terms, key) == value for key, value in expected.items())
+            and not (faults_of_panel(terms, community) or is_cut_short_for(terms, self._readings.member))
+            and group_of(terms, community) == self._members
             and terms.booked >= metered.date[:7]
             and (line.member, line.readings) == (self._readings.member, self._readings.digest())
             and line.digest() == terms.line_hashes.get(line.member)
@@ -121,8 +123,8 @@ class Sharer:
         return (
             self._sealer is not None
             and sealed is not None
-            and self._sealer.is_in(sealed, self._members)
-            and sealed.readings[self._members.index(self._readings.member)] == self._readings.digest()
+            and self._sealer.is_in(sealed, terms.members)
+            and sealed.readings[terms.members.index(self._readings.member)] == self._readings.digest()
             and metered.agrees_on_the_absent(terms)
         )
 

@@ -34,6 +34,7 @@ from common.protocol.live import (
     LiveToAgent,
     LiveToHouse,
     NoPrice,
+    read_group,
 )
 from common.protocol.masking import masked, neighbours
 from common.protocol.records import fingerprint
@@ -186,8 +187,8 @@ class LiveAgent:
 
     def _members(self, request: BidRequest) -> list[str]:
         community = self._community
-        members = [name for name, present in zip(community.names, request.group, strict=False) if present]
-        if len(request.group) != len(community.names) or self._name not in members:
+        members = read_group(community, request.group)
+        if self._name not in members:
             raise ProtocolError("a group that does not fit the roster")
         if request.dealer not in community.by_name:
             raise ProtocolError("a secret from someone who is not on the roster")

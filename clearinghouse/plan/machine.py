@@ -152,7 +152,7 @@ class HouseMachine:
             isinstance(message, Reply)
             and attempt
             and route == self._routes.get(name)
-            and name in attempt.members
+            and name in attempt.invited
         ):
             self._take(attempt, name, message, now)
         return self._flush()
@@ -160,6 +160,9 @@ class HouseMachine:
     def recover(self, name: str, copy: Agreement, now: float) -> list[Action]:
         """A member has brought its verified copy of an agreement for this day."""
         news = self.record.agreement is None
+        if news and copy.terms.branch:  # an excerpt proves that the day is agreed, and cannot restore it
+            self._lost = True
+            return self.abandon(LOST, now) if self._attempt else []
         if learn(self.record, copy):
             self._attempt = None
             self._actions.append(Store(self.record))
@@ -195,7 +198,8 @@ class HouseMachine:
         return self._flush()
 
     def _confirm(self, name: str) -> None:
-        if (agreement := self.record.agreement) and name in agreement.missing_lines:
+        agreement = self.record.agreement
+        if agreement and not agreement.terms.sealed and agreement.lacks_line_of(name):
             return
         if agreement and name not in self.record.informed:
             self.record.informed.add(name)
@@ -248,7 +252,7 @@ class HouseMachine:
             self._begin_if_all_here(now)
         elif known == route:
             return attempt.awaited.get(name) or Waiting(date=self.date)
-        elif name in (attempt.members if attempt.draft is None else attempt.awaited):
+        elif name in (attempt.invited if attempt.draft is None else attempt.awaited):
             self._restart(name, now)  # it has lost its place in the rounds, and its masks
         return Waiting(date=self.date)
 
@@ -308,14 +312,15 @@ class HouseMachine:
             self._begin_if_all_here(now)
 
     def _begin_if_all_here(self, now: float) -> None:
-        if len(self._routes.keys() | self.record.left_out.keys()) == len(self._community.names):
+        here, out, count = self._routes.keys(), self.record.left_out.keys(), len(self._community.names)
+        if len(here) + len(out) >= count and len(here) + sum(name not in here for name in out) == count:
             self._begin(now)
 
     def _begin(self, now: float) -> None:
         # An attempt that ends at the invitation shows nothing, as when many agents restart in a row.
         if self._attempt and self._attempt.poll:
             self._broken_off += 1
-        benched = self._search.benched if self._search else ()
+        benched = set(self._search.benched if self._search else ())
         group = [name for name in self.present if name not in benched]
         if self._lost:
             self._decide(None, LOST, now)
@@ -331,9 +336,7 @@ class HouseMachine:
             self.record.attempt += 1
             self._store(self.record.attempt - 1)
             dialogue = negotiate(self._community, self._day, self.record.attempt, group, self._entropy)
-            self._attempt = Attempt(
-                self._community, self.date, self.record.attempt, group, dialogue, self._community.is_sealed
-            )
+            self._attempt = Attempt(self._community, self.date, self.record.attempt, group, dialogue)
             self._send_requests(self._attempt, now)
 
     def _send_requests(self, attempt: Attempt[Draft], now: float) -> None:

@@ -18,6 +18,7 @@ from common.market.network import net_trade_kw, open_ports, ports_of
 from common.market.slots import Day, Vector
 from common.protocol.agreement import Agreement, Line, Terms, commitment, faults_of_balance
 from common.protocol.amounts import same_amount
+from common.protocol.excerpts import excerpt_for, panel_for
 from common.protocol.keys import SecretKey
 from common.protocol.messages import Offer
 from common.protocol.phases import DISCLOSURE, Values
@@ -35,7 +36,7 @@ class Draft:
 
     def offers(self, **step: Any) -> dict[str, Offer]:
         return {
-            name: Offer(**step, terms=self.terms, line=self.lines.get(name))
+            name: Offer(**step, terms=excerpt_for(self.terms, name), line=self.lines.get(name))
             for name in self.terms.line_hashes
         }
 
@@ -77,6 +78,7 @@ def negotiate(
         optimality_gap=trades.optimality_gap,
         line_hashes=line_hashes,
         sealed=sealed,
+        panel=panel_for(community, day.date.isoformat(), members, len(line_hashes)),
     )
     return Draft(terms, lines)
 

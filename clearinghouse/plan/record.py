@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from common.market.community import Community
 from common.protocol.agreement import Agreement, release
+from common.protocol.excerpts import takes_part
 from common.protocol.keys import SecretKey
 from common.protocol.messages import BROKEN_OFF, Agreed, Closed, Pledged, Released, Undecided
 
@@ -30,7 +31,7 @@ class DayRecord:
 
 def verdict(record: DayRecord, date: str, name: str) -> Agreed | Closed:
     """What a member is told about a day that is over, or over for it."""
-    if record.agreement and name in record.agreement.terms.members:
+    if record.agreement and takes_part(record.agreement.terms, name):
         return Agreed(date=date, agreement=record.agreement.copy_for(name))
     reason = f"the house left this member out: {record.left_out[name]}" if name in record.left_out else None
     # An agent of the first release takes `closed` as its release, so it must cover no attempt in doubt.
@@ -52,6 +53,7 @@ def answer_pledge(
     members = set(
         pledged.members.decode(errors="replace").split("\n") if pledged.members else community.names
     )
+    members -= set((pledged.absent or b"").decode(errors="replace").split("\n"))
     members -= {name, *(record.agreement.terms.members if record.agreement else ())}  # who joined another
     unheard = [
         other
@@ -71,8 +73,10 @@ def learn(record: DayRecord, copy: Agreement) -> bool:
     known, copy = record.agreement, copy.for_the_house()
     if known and (known.root != copy.root or copy.lines.keys() <= known.lines.keys()):
         return False
-    lines = (known.lines if known else {}) | copy.lines
-    in_order = {name: lines[name] for name in copy.terms.line_hashes if name in lines}
-    record.agreement = copy.model_copy(update={"holder": "house", "lines": in_order})
+    whole, lines = known or copy, (known.lines if known else {}) | copy.lines
+    if whole.terms.branch:
+        return False
+    in_order = {name: lines[name] for name in whole.terms.line_hashes if name in lines}
+    record.agreement = whole.model_copy(update={"holder": "house", "lines": in_order})
     record.attempt, record.failure, record.left_out = max(record.attempt, copy.terms.attempt), None, {}
     return True

@@ -1,7 +1,7 @@
 """How many messages each member may send."""
 
 UNASKED_BURST, UNASKED_PER_SECOND = 200, 20  # an honest agent sends at most two a second
-LOOKUP_BURST, LOOKUPS_PER_SECOND = 20, 1  # each may parse or verify a record of 2,000 lines
+LOOKUP_BURST, LOOKUPS_PER_SECOND = 20, 1  # each may parse or verify a record of thousands of lines
 PER_REQUEST = 3  # more messages that each request allows: its reply, a greeting, and the reply again
 
 

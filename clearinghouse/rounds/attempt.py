@@ -11,6 +11,7 @@ from common.errors import ProtocolError
 from common.market.community import Community
 from common.market.slots import Vector
 from common.protocol.agreement import consent
+from common.protocol.groups import absences
 from common.protocol.keys import is_weak_one_time_key
 from common.protocol.masking import FIELD_BYTES, attempt_digest, neighbours, nonce_statement, unmasked_total
 from common.protocol.messages import (
@@ -66,12 +67,16 @@ class Attempt(Generic[_Draft]):
         number: int,
         members: Sequence[str],
         dialogue: Dialogue[_Draft],
-        is_sealed: bool,
+        rules: Community | None = None,  # the file of the day, if `community` is a later one whose keys sign
     ) -> None:
-        self._community, self._dialogue, self._is_sealed = community, dialogue, is_sealed
-        self.members = tuple(members)
+        rules = rules or community
+        self._community, self._dialogue, self._is_sealed = community, dialogue, rules.is_sealed
+        self.members, self.invited = tuple(members), frozenset(members)
         self._invite = Invite(date=date, attempt=number, step=0, members=list(members))
         self._digest = attempt_digest(community, self._invite)
+        if rules.has_excerpts:
+            short = {"members": [], "absent": absences(rules.names, members)}
+            self._invite = self._invite.model_copy(update=short)
         self._step = 0
         self._replies: dict[str, Reply] = {}
         self._nonces: dict[str, Nonce] = {}

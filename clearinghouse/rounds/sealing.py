@@ -15,7 +15,9 @@ from common.protocol.phases import Size, Values
 from common.protocol.sealing import CUTOFFS, MAX_ROUNDING_ROUNDS, ROUNDING, SEALING, TALLYING, Cutoff, Cutoffs
 from common.protocol.seals import Sealing
 
-_NOBODY = -(2.0**39)  # a cutoff before every place in the queue
+# A cutoff before every place in the queue. In the largest pool that takes a loss below 838 ticks, where
+# rounding down costs less than one.
+_NOBODY = -(2.0**39)
 
 
 def seal_lines(
@@ -28,8 +30,9 @@ def seal_lines(
     answers = yield from ask(SEALING, 1, dict.fromkeys(members, Values()), sizes)
     hashes, views, seals = zip(*(answers[name].parts() for name in members), strict=True)
     ((view, _),) = Counter(views).most_common(1)
+    are_points = all(map(total, zip(*seals, strict=True)))  # these sums are needed anyway
     for name, own_view, seal in zip(members, views, seals, strict=True):
-        if own_view != view or total(seal) is None:
+        if own_view != view or not (are_points or total(seal)):
             raise Misbehaved(name, "a seal that is not made of points, or is for other rounds")
     imbalance, totals = tallied[POOL].joined()
     sealing = Sealing(view=view, seals=list(map(str, seals)), imbalance=imbalance, totals=totals)
@@ -52,7 +55,8 @@ def _find_cutoff(
         return _NOBODY
     # Nearly always the cutoff lies within the first tick, which the first round therefore covers alone.
     low, high = -STEPS_A_TICK * count, 0
-    first, last = low * (count + 2), -low * (count + 2)
+    first = max(low * (count + 2), int(_NOBODY))
+    last = -first
     for number in range(1, MAX_ROUNDING_ROUNDS + 1):
         places = np.linspace(low, high, CUTOFFS).round()
         served = (yield from ask(ROUNDING, number, {POOL: Cutoffs(places)}, sizes))[POOL].ticks

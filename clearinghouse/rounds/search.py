@@ -7,7 +7,8 @@ among them, and if not, among the rest. Benching few at a time keeps groups abov
 from collections.abc import Sequence
 
 # With the first attempt and one more for a slip that does not recur, this stays well within the 20 that an
-# agent answers. It is enough to bench one at a time in a pool of 14, and to halve the largest pool.
+# agent answers. It is enough to bench one at a time in a pool of 14, and to halve one of 8,192. A larger
+# pool takes one more.
 MAX_TRIALS = 14
 
 
@@ -23,11 +24,12 @@ class Search:
     def __init__(self, members: Sequence[str], cause: str) -> None:
         self.cause = cause
         self.benched: list[str] = []  # nobody at first: the fault may not recur
-        self._suspects, self._trials_left = list(members), MAX_TRIALS
+        self._suspects = list(members)
+        self._trials_left = max(MAX_TRIALS, (len(members) - 1).bit_length() + 1)
 
     def failed(self) -> bool:
         """Whether there is another group to try."""
-        self._suspects = [name for name in self._suspects if name not in self.benched]
+        self.lose(self.benched)
         return self._next_trial()
 
     def passed(self) -> bool:
@@ -39,7 +41,8 @@ class Search:
 
     def lose(self, names: Sequence[str]) -> None:
         """Members that have dropped out. One may have been the culprit, so everyone else tries again."""
-        self._suspects, self.benched = [name for name in self._suspects if name not in names], []
+        gone = set(names)
+        self._suspects, self.benched = [name for name in self._suspects if name not in gone], []
 
     def _next_trial(self) -> bool:
         count, trials = len(self._suspects), self._trials_left

@@ -83,7 +83,7 @@ class Archive:
             log.error(f"{date} has two agreements; see {self.rival(date, copy.root)}", date=date)
         elif learn(record, copy):
             self.store(date, community_file, record)
-            whose = ", ".join(copy.lines) or "no line"
+            whose = f"{len(copy.lines)} lines" if len(copy.lines) > 1 else "".join(copy.lines) or "no line"
             log.warning(f"{date}: recovered an agreement that the ledger had lost, with {whose}", date=date)
 
     def rival(self, date: str, root: str) -> Path:

@@ -3,8 +3,8 @@
 import contextlib
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -69,6 +69,7 @@ def _parsed(agreement: str) -> Agreement:
 class Ledger(contextlib.AbstractContextManager["Ledger"]):
     def __init__(self, folder: Path) -> None:
         self.path = folder / LEDGER_FILE
+        self._summaries: dict[str, DaySummary | None] = {}  # each takes reading a whole agreement
         with trying_to(f"create {self.path}"):
             create_privately(self.path)
         with self._guarded():
@@ -133,19 +134,30 @@ class Ledger(contextlib.AbstractContextManager["Ledger"]):
 
     def recent(self, count: int) -> tuple[DaySummary, ...]:
         """The last days that have an outcome, the latest first."""
+        with self._guarded():
+            dates = [date for (date,) in self._db.execute("SELECT date FROM days ORDER BY date DESC")]
+        known, self._summaries, days = self._summaries, {}, list[DaySummary]()
+        for date in dates:
+            if len(days) == count:
+                break
+            self._summaries[date] = summary = known[date] if date in known else self._summary(date)
+            days += [summary] if summary else []
+        return tuple(days)
+
+    def _summary(self, date: str) -> DaySummary | None:
         query = (
-            "SELECT date, failure, coalesce(json_extract(agreement, '$.terms.members'), '[]'), left_out, "
+            "SELECT failure, coalesce(json_extract(agreement, '$.terms.members'), '[]'), left_out, "
             "(SELECT json_group_array(member) FROM informed WHERE informed.date = days.date) "
-            "FROM days WHERE agreement IS NOT NULL OR failure IS NOT NULL ORDER BY date DESC LIMIT ?"
+            "FROM days WHERE date = ? AND (agreement IS NOT NULL OR failure IS NOT NULL)"
         )
         with self._guarded():
-            rows = self._db.execute(query, (count,)).fetchall()
-        days = []
-        for date, failure, *lists in rows:
-            members, left_out, informed = map(json.loads, lists)
-            unconfirmed = tuple(sorted(set(members).difference(informed)))
-            days.append(DaySummary(date, failure, tuple(members), left_out, unconfirmed))
-        return tuple(days)
+            row = self._db.execute(query, (date,)).fetchone()
+        if row is None:
+            return None
+        members, left_out, informed = map(json.loads, row[1:])
+        return DaySummary(
+            date, row[0], tuple(members), left_out, tuple(sorted(set(members).difference(informed)))
+        )
 
     @property
     def changes(self) -> int:
@@ -163,6 +175,7 @@ class Ledger(contextlib.AbstractContextManager["Ledger"]):
             return [text for (text,) in self._db.execute("SELECT DISTINCT community_file FROM days")]
 
     def store(self, date: str, community_file: str, record: DayRecord) -> None:
+        self._summaries.pop(date, None)
         agreement = record.agreement and json.dumps(record.agreement.model_dump())
         with self._guarded(), self._db:
             self._db.execute("BEGIN")
@@ -183,11 +196,15 @@ class Ledger(contextlib.AbstractContextManager["Ledger"]):
                 },
             )
 
-    def mark_informed(self, confirmations: Iterable[tuple[str, str]]) -> None:
+    def mark_informed(self, confirmations: Collection[tuple[str, str]]) -> None:
         """Each is a date and a member."""
         with self._guarded(), self._db:
             self._db.execute("BEGIN")
             self._db.executemany("INSERT OR IGNORE INTO informed VALUES (?, ?)", confirmations)
+        for date in {date for date, _ in confirmations}:
+            if day := self._summaries.get(date):
+                left = tuple(name for name in day.unconfirmed if (date, name) not in confirmations)
+                self._summaries[date] = replace(day, unconfirmed=left)
 
     def __exit__(self, *_: object) -> None:
         self._db.close()

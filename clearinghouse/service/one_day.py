@@ -24,9 +24,10 @@ from common.system.files import exclusive
 from common.system.logs import log
 from common.system.roster import Roster
 from common.system.service import terms_on
-from common.system.transport import HouseSocket, host_name
+from common.system.transport import HouseSocket, allow_many_connections, host_name
 
 _TURN_SECONDS = 0.25
+_CONNECTIONS_A_MEMBER, _OWN_FILES = 5, 100  # with every service running; and the house's own, amply
 _FETCH_SECONDS = 3.0  # an agent that missed the announcement asks again after one
 
 
@@ -60,6 +61,12 @@ class HouseOptions:
         return self.bind or listening_address(roster.address)
 
     def listen(self, roster: Roster, key: SecretKey) -> HouseSocket:
+        needed = _CONNECTIONS_A_MEMBER * len(roster.community.members) + _OWN_FILES
+        if (allowed := allow_many_connections()) < needed:
+            log.warning(
+                f"the house may open {allowed} files, and its members' connections can take {needed}; "
+                "raise the limit with `ulimit -n`, or LimitNOFILE under systemd"
+            )
         return HouseSocket(self.address(roster), key, roster.keys, largest_to_house(roster.community))
 
 

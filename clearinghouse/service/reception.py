@@ -28,7 +28,7 @@ from common.protocol.membership import (
     decode_to_registrar,
     from_json,
 )
-from common.protocol.messages import SETTLING_DAYS
+from common.protocol.messages import SETTLING_DAYS, bounds_of
 from common.system.logs import log
 from common.system.service import Settings
 from common.system.transport import Delivery
@@ -104,7 +104,7 @@ class Reception:
         if caller not in self._callers or not self._calls.admits(caller, now):
             return None
         try:
-            message = decode_to_registrar(delivery.body)
+            message = decode_to_registrar(delivery.body, bounds_of(self._settings.roster.community))
             if not (isinstance(message, Roll) or self._requests.admits(caller, now)):
                 raise ProtocolError("too many requests; try again in a minute")
             return self._answer(caller, message)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from clearinghouse.plan.machine import Action, HouseMachine, Informed, Store
 from clearinghouse.rounds.attempt import Send
@@ -13,7 +13,7 @@ from clearinghouse.service.transcript import Transcript
 from common.errors import ProtocolError
 from common.market.gates import TOO_LATE
 from common.protocol.agreement import Agreement
-from common.protocol.messages import Copy, Holdings, Received, decode_to_house, encode
+from common.protocol.messages import Copy, Holdings, Received, bounds_of, decode_to_house, encode
 from common.system.logs import log, show_progress
 from common.system.transport import Delivery, HouseSocket
 
@@ -53,7 +53,7 @@ class HouseRun:
                 self._carry_out(self.machine.abandon(TOO_LATE, time.monotonic()))
             now = time.monotonic()
             self._carry_out(self._hear(delivery, now) if delivery else self.machine.tick(now))
-        self._desk.flush()
+        self._desk.flush(self._recover)
         self._report()
 
     def _hear(self, delivery: Delivery, now: float) -> list[Action]:
@@ -61,7 +61,7 @@ class HouseRun:
         if not machine.admits(name, now):
             return machine.fault(name, route, ProtocolError("a flood of messages"), now)
         try:
-            message = decode_to_house(delivery.body)
+            message = decode_to_house(delivery.body, bounds_of(self._community))
         except ProtocolError as error:
             if self._transcript:
                 self._transcript.garbled(name, str(error))
@@ -83,15 +83,17 @@ class HouseRun:
                 return []
         return machine.receive(name, route, message, now)
 
-    def _recover(self, name: str, copy: Agreement, community_file: str) -> None:
-        known = self.machine.record.agreement
+    def _recover(self, holders: Sequence[str], copy: Agreement, community_file: str) -> None:
+        known, name, now = self.machine.record.agreement, holders[0], time.monotonic()
         if copy.terms.date != self.machine.date or (known and known.root != copy.root):
             self._archive.recover(copy, community_file)
             return
-        if not known:
+        if not (known or copy.terms.branch):
             log.warning(f"{self.machine.date}: {name} has brought an agreement that the ledger had lost")
-        self._community_file = community_file
-        self._carry_out(self.machine.recover(name, copy, time.monotonic()))
+        self._community_file = community_file or self._community_file
+        self._carry_out(self.machine.recover(name, copy, now))
+        for other in holders[1:]:
+            self._carry_out(self.machine.receive(other, b"", Received(date=self.machine.date), now))
 
     def _carry_out(self, actions: Iterable[Action]) -> None:
         for action in actions:

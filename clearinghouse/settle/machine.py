@@ -10,7 +10,7 @@ else needs storing: only a revision that the house has signed binds, and the hig
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TypeAlias
 
 from clearinghouse.rounds.attempt import REFUSALS, Attempt, Send
@@ -50,7 +50,9 @@ class SettlingHouse:
         self._live_prices = live_prices
         self.metered, self._key, self._entropy = metered, key, entropy
         self.history, self._month, self._lost_revision = list(history), month, lost_revision
-        self._names = [name for name in metered.community.names if name in metered.roster.by_name]
+        self._names = dict.fromkeys(
+            name for name in metered.community.names if name in metered.roster.by_name
+        )
         self._calls: dict[str, tuple[bytes, Call]] = {}
         self.left_out: dict[str, str] = {}
         self.failure: str | None = None  # why the last correction came to nothing
@@ -90,12 +92,12 @@ class SettlingHouse:
             pass
         elif isinstance(message, Withdraw):
             self._leave_out({name: REFUSALS[message.reason]}, now)
-        elif isinstance(message, Reply) and attempt and name in attempt.members:
+        elif isinstance(message, Reply) and attempt and name in attempt.invited:
             self._take(attempt, name, message, now)
         return self._flush()
 
     def fault(self, name: str, error: ProtocolError, now: float) -> list[Action]:
-        if self._attempt and name in self._attempt.members:
+        if self._attempt and name in self._attempt.invited:
             self._leave_out({name: f"it sent {error}"}, now)
         return self._flush()
 
@@ -118,7 +120,7 @@ class SettlingHouse:
         if not self.is_open:
             return self._standing(name, call)
         before, attempt = self._calls.get(name), self._attempt
-        if attempt and name in attempt.members and before and before[0] == route:
+        if attempt and name in attempt.invited and before and before[0] == route:
             return attempt.awaited.get(name) or Waiting(date=call.date)
         self._calls[name], self._number = (route, call), max(self._number, call.attempt)
         if objection or not (call.readings or call.wait):
@@ -126,7 +128,7 @@ class SettlingHouse:
         elif attempt is None:
             self.left_out.pop(name, None)  # it has mended what was wrong, and in time
             self._begin_if_all_ready(now)
-        elif name in attempt.members:
+        elif name in attempt.invited:
             self._begin(now)  # its agent has restarted, and lost its masks
         if not self.is_open:
             return None
@@ -166,7 +168,8 @@ class SettlingHouse:
         return name in self._calls and self._calls[name][1].readings is not None and name not in self.left_out
 
     def _begin_if_all_ready(self, now: float) -> None:
-        if all(self._is_ready(name) or name in self.left_out for name in self._names):
+        may_be_all = len(self._calls) + len(self.left_out) >= len(self._names)
+        if may_be_all and all(self._is_ready(name) or name in self.left_out for name in self._names):
             self._begin(now)
 
     def _leave_out(self, reasons: dict[str, str], now: float) -> None:
@@ -178,17 +181,17 @@ class SettlingHouse:
             self._search.lose(list(news))
         if self._attempt is None:
             self._begin_if_all_ready(now)
-        elif news.keys() & self._attempt.members:
+        elif news.keys() & self._attempt.invited:
             self._begin(now)
 
     def _begin(self, now: float) -> None:
         self._broken_off += bool(self._attempt and self._attempt.poll)
         ready = {name: self._calls[name][1] for name in self._names if self._is_ready(name)}
-        benched = self._search.benched if self._search else ()
+        benched = set(self._search.benched if self._search else ())
         readings = {name: str(call.readings) for name, call in ready.items() if name not in benched}
         if not (self._is_owed or any(self._brings_news(name, call) for name, call in ready.items())):
             self._close(None)
-        elif reason := self._lacking(list(ready)):
+        elif reason := self._lacking(ready):
             self._give_up(reason)
         elif len(readings) < 2:
             self._give_up("too few members have readings to share on")
@@ -203,11 +206,11 @@ class SettlingHouse:
                 self._number,
                 list(readings),
                 dialogue,
-                self.metered.community.is_sealed,
+                self.metered.community,
             )
             self._send_requests(self._attempt, now)
 
-    def _lacking(self, group: Sequence[str]) -> str | None:
+    def _lacking(self, group: Container[str]) -> str | None:
         """A correction takes nobody's shared energy away, and lets nobody take its own back."""
         absent = (
             [] if self._is_owed else [name for name in self.history[-1].terms.members if name not in group]
@@ -253,7 +256,7 @@ class SettlingHouse:
             return True
         self._search = None
         self.left_out |= dict.fromkeys(search.benched, f"{search.cause}, and right without it")
-        if reason := self._lacking(attempt.members):
+        if reason := self._lacking(attempt.invited):
             self._give_up(reason)
         return bool(reason)
 

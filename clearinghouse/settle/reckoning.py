@@ -16,6 +16,7 @@ from common.market.rounding import SETTLING_ROOM
 from common.market.slots import Vector
 from common.protocol.agreement import commitment
 from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, Owed
+from common.protocol.excerpts import excerpt_for, panel_for
 from common.protocol.keys import SecretKey
 from common.protocol.messages import SettlementOffer
 from common.protocol.phases import (
@@ -56,7 +57,7 @@ class Draft:
 
     def offers(self, **step: Any) -> dict[str, SettlementOffer]:
         return {
-            name: SettlementOffer(**step, terms=self.terms, line=self.lines.get(name))
+            name: SettlementOffer(**step, terms=excerpt_for(self.terms, name), line=self.lines.get(name))
             for name in self.terms.members
         }
 
@@ -200,4 +201,5 @@ def _terms(
         line_hashes=line_hashes,
         meter_price_per_kwh=None if meter_prices is None else meter_prices.tolist(),
         sealed=sealed,
+        panel=panel_for(community, metered.date, members, len(line_hashes)),
     )

@@ -34,6 +34,7 @@ from common.protocol.live import (
     LiveToHouse,
     NoPrice,
     is_vouched_for,
+    write_group,
 )
 from common.protocol.masking import FIELD_BYTES, neighbours, unmasked_total
 from common.protocol.ticks import tick_at
@@ -74,7 +75,8 @@ class _Round:
     callers: set[str] = field(default_factory=set)
     bids: list[bytes] = field(default_factory=list)
     end: Crossing | NoPrice | None = None
-    votes: dict[str, float] = field(default_factory=dict)
+    voters: set[str] = field(default_factory=set)
+    votes: Counter[float] = field(default_factory=Counter)
     is_priced: bool = False
     is_half_over: bool = False
 
@@ -156,7 +158,7 @@ class LiveHouse:
     def _ask(self, group: list[str], dealt: Dealt) -> None:
         current = self._round
         current.group = {name: self._seating.seats[name] for name in group}
-        flags = bytes(name in current.group for name in self._community.names)
+        flags = write_group(self._community, current.group)
         for place, name in enumerate(group):
             attends = {each: current.group[each].attend for each in (name, *neighbours(group, place))}
             signatures = {each: own.signature for each, own in attends.items() if own.signature}
@@ -255,12 +257,12 @@ class LiveHouse:
 
     def _count(self, name: str, heard: Heard) -> None:
         current = self._round
-        if current.is_priced or not isinstance(current.end, Crossing):
+        if current.is_priced or name in current.voters or not isinstance(current.end, Crossing):
             return
         price = float(self._scale.prices(self._scale.steps(np.array(heard.price_per_kwh))))
-        current.votes.setdefault(name, price)
-        most = len(current.group) // 2 + 1
-        if len(current.votes) >= most and Counter(current.votes.values())[price] >= most:
+        current.voters.add(name)
+        current.votes[price] += 1
+        if current.votes[price] > len(current.group) // 2:
             current.is_priced = True
             self._actions.append(Priced(current.tick, price))
 

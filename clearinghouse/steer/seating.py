@@ -43,7 +43,7 @@ class Seating:
     def choose(self, tick: int, previous_tick: int, has_envelope: Callable[[Attend, str], bool]) -> list[str]:
         """The tick's group, in the roster's order. It is empty if it would be too small."""
         self.seats = {name: seat for name, seat in self.seats.items() if seat.tick >= previous_tick}
-        benched = self._search.benched if self._search else ()
+        benched = set(self._search.benched if self._search else ())
         group = self._large_enough(
             [
                 name

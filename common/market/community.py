@@ -37,7 +37,8 @@ from common.system.tomlfile import (
     validate,
 )
 
-MAX_POOL_MEMBERS = 2000  # masked sums keep headroom for this many
+MAX_POOL_MEMBERS = 10_000  # the house hears each of them in every round, on one core
+MAX_WHOLE_COPIES = 2000  # together they grow with the square of the pool: 3 GB a day for this many
 MAX_BILATERAL_MEMBERS = 200  # a member's messages grow with its number of partners
 MAX_TRADE_LIMIT_KW = 1e9
 MAX_WAIT_SECONDS = 86_400
@@ -67,6 +68,7 @@ class Market(Table):
     gate_time: dt.time = dt.time(14)
     settlement: Literal["firm", "metered"] = "firm"
     contracts: Literal["open", "sealed"] = "open"
+    copies: Literal["whole", "excerpts"] = "whole"
     live_seconds: Annotated[int, Field(strict=True, ge=0, le=3600)] = 0
     settle_hours: Annotated[float, Field(strict=True, gt=0, le=24 * 14)] = 12.0
     correction_days: Annotated[int, Field(strict=True, ge=0, le=MAX_CORRECTION_DAYS)] = 60
@@ -157,6 +159,11 @@ class Community(Table):
                 f"there are {len(self.members)} members; a bilateral market takes 1 to "
                 f"{MAX_BILATERAL_MEMBERS} and a pool 1 to {MAX_POOL_MEMBERS}"
             )
+        elif len(self.members) > MAX_WHOLE_COPIES and not self.has_excerpts:
+            problems.append(
+                f"there are {len(self.members)} members, and at most {MAX_WHOLE_COPIES} can each get the "
+                'whole agreement; set market.copies = "excerpts"'
+            )
         for member in self.members:
             if self.market.sharing == "weights" and member.weight is None:
                 problems.append(
@@ -199,6 +206,8 @@ class Community(Table):
             problems.append(
                 'market.contracts = "sealed" needs market.topology = "pool", whose masks hide the rounds'
             )
+        if self.has_excerpts and not self.is_pool:
+            problems.append('market.copies = "excerpts" needs market.topology = "pool"')
         if self.transformer is not None:
             problems += self.transformer.problems(self.slot_minutes)
             if not self.is_pool:
@@ -246,6 +255,10 @@ class Community(Table):
     @property
     def is_sealed(self) -> bool:
         return self.market.contracts == "sealed"
+
+    @property
+    def has_excerpts(self) -> bool:
+        return self.market.copies == "excerpts"
 
     def rates(self, starts: Sequence[dt.datetime]) -> Rates:
         """All that is due on shared energy in these slots, but for the fees of links."""

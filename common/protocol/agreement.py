@@ -15,11 +15,21 @@ from common.market.community import Community
 from common.market.network import Port, charges_due, net_trade_kw, network_fee, ports_of
 from common.market.slots import Day, Vector
 from common.protocol.amounts import BALANCE_KW, TICKS_PER_UNIT, Owed, same_amount, ticks
+from common.protocol.excerpts import (
+    Branch,
+    Panel,
+    among,
+    excerpt_for,
+    faults_of_panel,
+    line_count,
+    member_count,
+    root_of,
+)
 from common.protocol.records import Amount, Count, Extended, Hash, Record, Signature, fingerprint
 from common.protocol.seals import Blindings, PlanSealing, opens
 from common.system.files import parse_json, read_bytes
 
-OPEN_FORMAT, SEALED_FORMAT = 1, 2
+OPEN_FORMAT, SEALED_FORMAT, EXCERPTS_FORMAT = 1, 2, 3
 
 
 class Line(Extended):
@@ -87,23 +97,23 @@ class Terms(Extended):
     optimality_gap: Amount
     line_hashes: dict[str, Hash]  # the traders; if sealed, every member, so that nobody shows as idle
     sealed: PlanSealing | None = None
+    panel: Panel | None = None  # where members get excerpts
+    branch: Branch | None = None  # in an excerpt, which has only some of the members, hashes and seals
 
     @property
     def format(self) -> int:
-        return SEALED_FORMAT if self.sealed else OPEN_FORMAT
+        return EXCERPTS_FORMAT if self.panel else SEALED_FORMAT if self.sealed else OPEN_FORMAT
 
     @property
     def traders(self) -> int:
-        return self.sealed.totals.traders if self.sealed else len(self.line_hashes)
+        return self.sealed.totals.traders if self.sealed else line_count(self)
 
     @property
     def starts(self) -> list[dt.datetime]:
         return [dt.datetime.fromisoformat(slot) for slot in self.slots]
 
     def root(self) -> str:
-        content = self.model_dump()
-        content.update(line_hashes=sorted(self.line_hashes.items()))
-        return fingerprint("gridpact root 1", content)
+        return root_of(self, "gridpact root 1")
 
 
 def consent(root: str) -> bytes:
@@ -122,7 +132,7 @@ def release(root: str, member: str) -> bytes:
 
 
 class Agreement(Record):
-    format: Annotated[int, Field(ge=OPEN_FORMAT, le=SEALED_FORMAT)]
+    format: Annotated[int, Field(ge=OPEN_FORMAT, le=EXCERPTS_FORMAT)]
     holder: Literal["house", "trader", "other"]
     root: Hash
     terms: Terms
@@ -146,10 +156,14 @@ class Agreement(Record):
         return self.model_copy(update={"holder": "trader", "lines": {line.member: line}})
 
     def copy_for(self, member: str) -> "Agreement":
-        if self.terms.sealed or not self.terms.line_hashes:
-            return self
+        copy = self
+        if (terms := excerpt_for(self.terms, member)) is not self.terms:
+            signatures = among(self.signatures, terms.line_hashes)
+            copy = self.model_copy(update={"terms": terms, "signatures": signatures})
+        if terms.sealed or not line_count(terms):
+            return copy
         own = {member: self.lines[member]} if member in self.lines else {}
-        return self.model_copy(update={"holder": "trader" if own else "other", "lines": own})
+        return copy.model_copy(update={"holder": "trader" if own else "other", "lines": own})
 
 
 def load_agreement(path: Path) -> Agreement:
@@ -158,7 +172,7 @@ def load_agreement(path: Path) -> Agreement:
 
 def parse_agreement(raw: bytes, path: Path | str) -> Agreement:
     data = parse_json(raw, path)
-    if isinstance(data, dict) and isinstance(data.get("format"), int) and data["format"] > SEALED_FORMAT:
+    if isinstance(data, dict) and isinstance(data.get("format"), int) and data["format"] > EXCERPTS_FORMAT:
         raise InputError(f"{path} has format {data['format']}, which needs a newer gridpact")
     try:
         return Agreement.model_validate(data)
@@ -185,11 +199,12 @@ def faults_of_terms(terms: Terms, community: Community) -> list[str]:
         "it is sealed where the community's contracts are open, or the reverse": community.is_sealed
         == bool(terms.sealed),
     }
-    if (faults := [fault for fault, passed in checks.items() if not passed]) or not terms.sealed:
+    faults = [fault for fault, passed in checks.items() if not passed] or faults_of_panel(terms, community)
+    if faults or not terms.sealed:
         return faults
     if sorted(terms.line_hashes) != sorted(terms.members) or len(terms.sealed.traded) != len(terms.slots):
         return ["it does not have a sealed line of every member, for every slot"]
-    return terms.sealed.faults(terms.members, len(terms.slots))
+    return terms.sealed.faults(terms.members, len(terms.slots), out_of=member_count(terms))
 
 
 def faults_of_line(name: str, line: Line, terms: Terms, community: Community) -> list[str]:
@@ -200,11 +215,11 @@ def faults_of_line(name: str, line: Line, terms: Terms, community: Community) ->
         return [f"the line of {name!r} does not have one value a slot"]
     ports = ports_of(community, name)
     flows_kw = line.flows_kw(ports)
-    others = terms.line_hashes.keys() - {name}
-    partners = others & {port.partner for port in ports} if community.links else others
     if community.is_pool:
         split = not line.trades and not line.payments
     else:
+        others = terms.line_hashes.keys() - {name}
+        partners = others & {port.partner for port in ports} if community.links else others
         net_kw = (
             net_trade_kw(ports, flows_kw) if community.links else sum(map(np.array, line.trades.values()))
         )
@@ -272,8 +287,8 @@ def faults_of(agreement: Agreement, community: Community) -> list[str]:
         for name, signature in agreement.signatures.items()
         if not community.key_of(name).signed(signed, bytes.fromhex(signature))
     ]
-    held = {"house": 0 if terms.sealed else len(terms.line_hashes), "trader": 1, "other": 0}[agreement.holder]
-    if len(agreement.lines) != held or (agreement.holder != "house" and not terms.line_hashes):
+    held = {"house": 0 if terms.sealed else line_count(terms), "trader": 1, "other": 0}[agreement.holder]
+    if len(agreement.lines) != held or (agreement.holder != "house" and not line_count(terms)):
         faults.append("it does not hold the lines that its holder's copy should")
     for name, line in agreement.lines.items():
         faults += faults_of_line(name, line, terms, community)

@@ -21,6 +21,7 @@ from common.system.tomlfile import read_text
 _PUBLIC_PREFIX = "gridpact-public-1:"
 _SECRET_PREFIX = "gridpact-secret-1:"
 _CHECK_BYTES = 3  # catches a key that was mistyped or cut short on its way into a file
+_REMEMBERED = 2**14  # more than the largest roster, or a pass over that would push out its own start
 _PRIME = 2**255 - 19
 _ANY_KEY = X25519PrivateKey.from_private_bytes(bytes(range(32)))
 
@@ -49,7 +50,7 @@ class PublicKey:
     masking: bytes
 
     @staticmethod
-    @lru_cache(maxsize=4096)
+    @lru_cache(maxsize=_REMEMBERED)
     def parse(text: str) -> "PublicKey":
         if text.startswith(_SECRET_PREFIX):
             raise ValueError("this is a secret key; make a new one, and give the line that keygen prints")
@@ -79,7 +80,7 @@ class PublicKey:
 
 
 # Agents that share a process all check the same signatures.
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def _verifies(key: bytes, message: bytes, signature: bytes) -> bool:
     try:
         Ed25519PublicKey.from_public_bytes(key).verify(signature, message)

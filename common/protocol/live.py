@@ -1,12 +1,14 @@
 """The live market's messages, on a connection of their own. docs/reference/protocol.md explains each."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
+from common.errors import ProtocolError
 from common.market.community import MAX_POOL_MEMBERS, Community
 from common.market.live import STEPS
+from common.protocol.groups import absences, group_without
 from common.protocol.keys import is_weak_one_time_key
 from common.protocol.messages import decode
 from common.protocol.records import Amount, Extended, Hash, Signature
@@ -18,7 +20,7 @@ BID_VALUES = STEPS + 2  # the demand at each step, then `rest_kw` and `storage_k
 LOADING_VALUES = 2 * STEPS  # which follow under a shared transformer
 SECRET_BYTES = 32
 _SIGNED_BYTES = 32 + 64  # a nonce and its signature
-_WIDTH = 64  # the most entries in a map: a member of the largest pool has 22 neighbours
+_WIDTH = 64  # the most entries in a map: a member of the largest pool has 28 neighbours
 
 Place = Annotated[float, Field(ge=0, le=STEPS - 1)]  # on the ladder, in steps
 Tick = Annotated[int, Field(ge=0, lt=2**35)]  # epoch seconds, up to the year 3000
@@ -85,7 +87,7 @@ class BidRequest(LiveMessage):
     """It holds all that a member needs, so a new group takes no round of its own."""
 
     type: Literal["bid_request"] = "bid_request"
-    group: bytes  # for each member of the roster in turn, 1 if it takes part and else 0
+    group: bytes  # see `write_group`
     nonces: dict[str, Hash]  # of the receiver and its neighbours
     dealer: str
     salt: Hash
@@ -109,6 +111,21 @@ class NoPrice(LiveMessage):
 
 LiveToHouse: TypeAlias = Attend | Dealt | Bid | Heard | Leave
 LiveToAgent: TypeAlias = Deal | BidRequest | Crossing | NoPrice
+
+
+def write_group(community: Community, group: Collection[str]) -> bytes:
+    """A byte for each member of the roster, 1 if it takes part; or where they get excerpts, the absences."""
+    if community.has_excerpts:
+        return bytes.fromhex(absences(community.names, group))
+    return bytes(name in group for name in community.names)
+
+
+def read_group(community: Community, raw: bytes) -> list[str]:
+    if community.has_excerpts:
+        return group_without(community.names, raw.hex())
+    if len(raw) != len(community.names):
+        raise ProtocolError("a group that does not fit the roster")
+    return [name for name, present in zip(community.names, raw, strict=True) if present]
 
 
 def live_nonce_statement(community: Community, nonce: str) -> bytes:

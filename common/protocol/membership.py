@@ -11,7 +11,7 @@ from common.errors import InputError, ProtocolError
 from common.market.community import House
 from common.protocol.changes import Change, KeyText, Proposal, RealDate, TradeLimit, Weight
 from common.protocol.keys import PublicKey, SecretKey
-from common.protocol.messages import decode
+from common.protocol.messages import USUAL, Bounds, decode
 from common.protocol.records import Amount, Count, Hash, Record, Signature
 from common.system.tomlfile import Name
 
@@ -23,7 +23,7 @@ MAX_CLOCK_ERROR_SECONDS = 5.0  # far more than NTP leaves, and well within a liv
 READY = "ready"
 RUNNING = "running; its data for the day is not tried yet"
 UNHEARD = "no word from its agent, which is stopped or of an earlier release"
-_WIDTH_TO_HOUSE, _WIDTH_TO_CALLER = 16, 4096
+_WIDTH_TO_HOUSE = 16
 _INVITATION_PREFIX = "gridpact-invitation-1:"
 _CHECK_BYTES = 3
 
@@ -145,13 +145,13 @@ ToRegistrar: TypeAlias = Roll | Propose | Approve | Remind | Reserve | Cancel | 
 FromRegistrar: TypeAlias = News | Welcome | Refused
 
 
-def decode_to_registrar(raw: bytes) -> ToRegistrar:
-    message: ToRegistrar = decode(raw, ToRegistrar, _WIDTH_TO_HOUSE, ROSTER_VERSION)
+def decode_to_registrar(raw: bytes, bounds: Bounds = USUAL) -> ToRegistrar:
+    message: ToRegistrar = decode(raw, ToRegistrar, _WIDTH_TO_HOUSE, ROSTER_VERSION, bounds.bytes)
     return message
 
 
-def decode_from_registrar(raw: bytes) -> FromRegistrar:
-    message: FromRegistrar = decode(raw, FromRegistrar, _WIDTH_TO_CALLER, ROSTER_VERSION)
+def decode_from_registrar(raw: bytes, bounds: Bounds = USUAL) -> FromRegistrar:
+    message: FromRegistrar = decode(raw, FromRegistrar, bounds.width_to_agent, ROSTER_VERSION, bounds.bytes)
     return message
 
 

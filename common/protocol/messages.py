@@ -3,17 +3,18 @@
 import itertools
 from collections.abc import Iterable
 from functools import cache
-from typing import Annotated, Any, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias, get_args
 
 import msgpack
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from common.errors import ProtocolError
-from common.market.community import Community
+from common.market.community import MAX_WHOLE_COPIES, Community
 from common.market.metering import PROBES
 from common.market.slots import Vector
 from common.protocol.agreement import Agreement, Line, Terms
+from common.protocol.groups import Absences
 from common.protocol.records import Amount, Count, Extended, Hash, Record, Signature
 from common.protocol.settlement import Due, Revision, Settlement, SettlementTerms
 
@@ -29,7 +30,7 @@ LARGEST_VALUE = 2.0**40  # of any number in a round, masked or not
 MAX_ATTEMPTS = 10  # of a pool, that get as far as a round: each shows the house another set of totals
 # The most arrays and maps in a message, and the most entries in each. Within the size limit alone,
 # a message of a million empty arrays would hold up the house for everyone.
-_WIDTH_TO_HOUSE, _WIDTH_TO_AGENT = 128, 4096
+_WIDTH_TO_HOUSE = 128
 LAST_ATTEMPT = 2**20 - 1  # that a member may claim, since the house counts on from it
 MAX_HOLDINGS = 100  # days: a backup from the last quarter can be made whole
 SETTLING_DAYS = 110  # that services look back: the longest wait for meters, and then for corrections
@@ -59,6 +60,22 @@ PhaseName: TypeAlias = Literal[
 # In a pool, the answers of all other phases are masked.
 CLEAR_PHASES = ("disclosure", "dealing", "opening", "sealing")
 Refusal: TypeAlias = Literal["group_too_small", "bad_request", "bad_offer", "own_failure", "sits_out"]
+
+
+class Bounds(NamedTuple):
+    """Of one message."""
+
+    bytes: int
+    width_to_agent: int
+
+
+USUAL = Bounds(MAX_MESSAGE_BYTES, 4096)
+LARGE = Bounds(40 * 2**20, 2**14)  # for a witness's copy among 10,000 long names, with their roster
+
+
+def bounds_of(community: Community) -> Bounds:
+    """They widen well before they must, since a past day's roster may have been longer than this one."""
+    return LARGE if community.has_excerpts and len(community.members) > MAX_WHOLE_COPIES // 2 else USUAL
 
 
 class VersionError(ProtocolError):
@@ -123,9 +140,10 @@ class Rejected(Message):
     reason: str
 
 
-class Invite(Step):
+class Invite(Step, Extended):
     type: Literal["invite"] = "invite"
     members: list[str]
+    absent: Absences | None = None  # in place of those names, where members get excerpts
 
 
 class Round(Step):
@@ -162,13 +180,15 @@ class Extension(Message):
     protocol: int = EXTENDED_VERSION
 
 
-class Pledged(Extension):
+class Pledged(Extension, Extended):
     """I signed this root, and go on only once it can never bind me."""
 
     type: Literal["pledged"] = "pledged"
     attempt: Annotated[int, Field(ge=0, le=LAST_ATTEMPT)]
     root: Hash
     members: bytes  # of that attempt, a name a line; none stands for the whole roster
+    # In place of those, where members get excerpts. By name, since the house's roster may be a later one.
+    absent: bytes | None = None
 
 
 class Released(Extension):
@@ -270,20 +290,21 @@ def largest_to_house(community: Community) -> int:
     """Ample for an answer, and for a member's copy of an agreement with the community file."""
     members = len(community.members)
     rows = (PROBES if community.is_metered else 4) + (0 if community.is_pool else members)
-    return min(MAX_MESSAGE_BYTES, 2**16 + 2**12 * members + 32 * rows * (26 * 60 // community.slot_minutes))
+    ample = 2**16 + 2**12 * members + 32 * rows * (26 * 60 // community.slot_minutes)
+    return min(bounds_of(community).bytes, ample)
 
 
 def encode(message: Record) -> bytes:
     return bytes(msgpack.packb(message.model_dump()))
 
 
-def decode_to_house(raw: bytes) -> ToHouse:
-    message: ToHouse = decode(raw, ToHouse, _WIDTH_TO_HOUSE)
+def decode_to_house(raw: bytes, bounds: Bounds = USUAL) -> ToHouse:
+    message: ToHouse = decode(raw, ToHouse, _WIDTH_TO_HOUSE, most_bytes=bounds.bytes)
     return message
 
 
-def decode_to_agent(raw: bytes) -> ToAgent:
-    message: ToAgent = decode(raw, ToAgent, _WIDTH_TO_AGENT)
+def decode_to_agent(raw: bytes, bounds: Bounds = USUAL) -> ToAgent:
+    message: ToAgent = decode(raw, ToAgent, bounds.width_to_agent, most_bytes=bounds.bytes)
     return message
 
 
@@ -300,7 +321,9 @@ def build_validators() -> None:
             kind.model_rebuild()
 
 
-def decode(raw: bytes, kinds: Any, width: int, version: int | None = None) -> Any:
+def decode(
+    raw: bytes, kinds: Any, width: int, version: int | None = None, most_bytes: int = MAX_MESSAGE_BYTES
+) -> Any:
     """One of these kinds, of that version or else of its type's own."""
     containers = itertools.count(1)
 
@@ -314,8 +337,8 @@ def decode(raw: bytes, kinds: Any, width: int, version: int | None = None) -> An
             raise ProtocolError("a message with a key twice in one map")
         return counted(found)
 
-    if len(raw) > MAX_MESSAGE_BYTES:
-        raise ProtocolError(f"a message of {len(raw)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+    if len(raw) > most_bytes:
+        raise ProtocolError(f"a message of {len(raw)} bytes, over the limit of {most_bytes}")
     try:
         data = msgpack.unpackb(
             raw,

@@ -1,7 +1,7 @@
 """What stands for a member's line where contracts are sealed, and how anyone checks that the lines add up."""
 
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import Field
 
@@ -91,23 +91,47 @@ class Sealing(Record):
     imbalance: list[Whole]  # the sum of the trades by slot, to `POWER_DECIMALS`
     totals: Tally
 
+    BY_MEMBER: ClassVar[tuple[str, ...]] = ("seals",)
+
+    def row(self, seat: int) -> list[str]:
+        """All that it holds of the member at this index."""
+        return [each for key in self.BY_MEMBER for each in getattr(self, key)[seat : seat + 1]]
+
+    def cut(self, seats: Sequence[int]) -> Self:
+        """A list that is too short stays so, for `faults` to find."""
+        lists = {key: getattr(self, key) for key in self.BY_MEMBER}
+        return self.model_copy(
+            update={key: [each[at] for at in seats if at < len(each)] for key, each in lists.items()}
+        )
+
     def by_member(self, members: Sequence[str]) -> dict[str, Seal]:
         return dict(zip(members, map(Seal.parse, self.seals), strict=True))
 
-    def faults(self, members: Sequence[str], slots: int, *, all_here: bool = True) -> list[str]:
-        """Unless all who owe money are here, that of the others has nothing to cancel against yet."""
+    def faults(
+        self, members: Sequence[str], slots: int, *, all_here: bool = True, out_of: int = 0
+    ) -> list[str]:
+        """Unless all who owe money are here, that of the others has nothing to cancel against yet.
+
+        An excerpt's members are some `out_of` a larger number, so their seals add up to nothing known.
+        """
         if (len(self.seals), len(self.imbalance)) != (len(members), slots) or not members:
             return ["it does not have one seal a member and one sum a slot"]
-        trades, moneys, tallies = zip(*self.by_member(members).values(), strict=True)
-        allowed = whole(BALANCE_KW, POWER_DECIMALS) + len(members)  # each trade was rounded
+        trades, moneys, tallies = zip(*map(Seal.parse, self.seals), strict=True)
+        count = max(len(members), out_of)
+        allowed = whole(BALANCE_KW, POWER_DECIMALS) + count  # each trade was rounded
+
+        def add_up(seals: tuple[str, ...], seal: str) -> bool:
+            return count > len(members) or total(seals) == seal
+
         checks = {
             "the trades do not sum to zero in every slot": max(map(abs, self.imbalance)) <= allowed
-            and total(trades) == seal_trade(self.imbalance),
-            "its totals are not the sums of what the members sealed": total(tallies)
-            == seal_tally(self.totals),
-            "the payments do not sum to zero": total(moneys) == seal_money(self.totals.money)
+            and add_up(trades, seal_trade(self.imbalance)),
+            "its totals are not the sums of what the members sealed": add_up(
+                tallies, seal_tally(self.totals)
+            ),
+            "the payments do not sum to zero": add_up(moneys, seal_money(self.totals.money))
             if all_here
-            else abs(self.totals.rounding) <= 10**ROUNDING_DECIMALS + len(members),
+            else abs(self.totals.rounding) <= 10**ROUNDING_DECIMALS + count,
         }
         return [fault for fault, passed in checks.items() if not passed]
 
@@ -129,3 +153,5 @@ class PlanSealing(Sealing):
 class MeterSealing(Sealing):
     readings: list[Hash]  # each member's commitment to them
     absent: list[str]  # who hold a contract and did not share, and seal their money when they open the month
+
+    BY_MEMBER: ClassVar[tuple[str, ...]] = ("seals", "readings")

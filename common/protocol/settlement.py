@@ -16,6 +16,17 @@ from common.market.metering import PriceScale
 from common.market.slots import Day, Vector
 from common.protocol.agreement import Agreement, Line, commitment, consent
 from common.protocol.amounts import TICKS_PER_UNIT, Owed, same_amount, ticks
+from common.protocol.excerpts import (
+    Branch,
+    Panel,
+    among,
+    counts_its_rows,
+    excerpt_for,
+    faults_of_panel,
+    group_of,
+    member_count,
+    root_of,
+)
 from common.protocol.records import Amount, Extended, Hash, Record, Signature, fingerprint
 from common.protocol.seals import ROUNDING_DECIMALS, Blindings, MeterSealing, opens
 
@@ -72,10 +83,12 @@ class SettlementTerms(Extended):
     line_hashes: dict[str, Hash]  # of every member; if sealed, of those who shared
     meter_price_per_kwh: list[Amount] | None = None  # at which the meters clear, under a live market
     sealed: MeterSealing | None = None
+    panel: Panel | None = None  # these two as in an agreement
+    branch: Branch | None = None
 
     @property
     def format(self) -> int:
-        return 3 if self.sealed else 1 if self.meter_price_per_kwh is None else 2
+        return 4 if self.panel else 3 if self.sealed else 1 if self.meter_price_per_kwh is None else 2
 
     @property
     def clearing_prices(self) -> Vector:
@@ -83,13 +96,11 @@ class SettlementTerms(Extended):
         return np.array(self.price_per_kwh if self.meter_price_per_kwh is None else self.meter_price_per_kwh)
 
     def root(self) -> str:
-        content = self.model_dump()
-        content.update(line_hashes=sorted(self.line_hashes.items()))
-        return fingerprint("gridpact settlement 1", content)
+        return root_of(self, "gridpact settlement 1")
 
 
 class Settlement(Record):
-    format: Literal[1, 2, 3]
+    format: Literal[1, 2, 3, 4]
     root: Hash
     terms: SettlementTerms
     lines: dict[str, Due]  # a member's own in its copy; in the house's all, or none if they are sealed
@@ -97,7 +108,12 @@ class Settlement(Record):
     house_signature: Signature
 
     def copy_for(self, member: str) -> "Settlement":
-        return self if self.terms.sealed else self.with_lines(self.lines[member])
+        copy = self
+        if (terms := excerpt_for(self.terms, member)) is not self.terms:
+            copy = self.model_copy(
+                update={"terms": terms, "signatures": among(self.signatures, terms.members)}
+            )
+        return copy if terms.sealed else copy.with_lines(self.lines[member])
 
     def with_lines(self, *lines: Due) -> "Settlement":
         return self.model_copy(update={"lines": {line.member: line for line in lines}})
@@ -105,7 +121,7 @@ class Settlement(Record):
     def readings_of(self, member: str) -> str | None:
         """The commitment on which it shared, if it did."""
         if sealed := self.terms.sealed:
-            return dict(zip(self.terms.members, sealed.readings, strict=True)).get(member)
+            return sealed.readings[self.terms.members.index(member)] if member in self.signatures else None
         return self.lines[member].readings
 
 
@@ -152,19 +168,16 @@ class MeteredDay:
         return np.asarray(np.any([self.trade_kw(name) for name in self.community.names], axis=0))
 
     def absent(self, members: Collection[str]) -> list[str]:
-        """Who holds a contract, and is not among these."""
+        """Who holds a sealed contract, and is not among these."""
         present = set(members)
-        return (
-            [name for name in self.agreement.terms.line_hashes if name not in present]
-            if self.agreement
-            else []
-        )
+        holders = group_of(self.agreement.terms, self.community) if self.agreement else []
+        return [name for name in holders if name not in present]
 
     def agrees_on_the_absent(self, terms: SettlementTerms) -> bool:
         """Only sealed terms name them, and a member that holds no agreement cannot tell."""
         if terms.sealed is None or self.agreement is None:
             return True
-        return sorted(terms.sealed.absent) == sorted(self.absent(terms.members))
+        return sorted(terms.sealed.absent) == sorted(self.absent(group_of(terms, self.community)))
 
     def contract(self, name: str) -> Line | None:
         return self.agreement.lines.get(name) if self.agreement else None
@@ -208,6 +221,8 @@ class MeteredDay:
             return ["it was made without the day's agreement"]
         if bool(terms.sealed) != self.community.is_sealed:
             return ["it is sealed where the day's contracts are open, or the reverse"]
+        if faults := faults_of_panel(terms, self.community):
+            return faults
         if not self.agrees_on_the_absent(terms):
             return ["those whom it names as absent are not the holders of the other contracts"]
         prices = np.array(terms.price_per_kwh)
@@ -226,7 +241,8 @@ def faults_of_settlement(settlement: Settlement, roster: Community) -> list[str]
     terms, root, lines = settlement.terms, settlement.root, settlement.lines
     if terms.roster_digest != roster.digest:
         return ["it was signed under a different community file"]
-    whole, sealed = lines.keys() == terms.line_hashes.keys() and not terms.sealed, terms.sealed
+    sealed = terms.sealed
+    whole = lines.keys() == terms.line_hashes.keys() and not (sealed or terms.branch)
     checks = {
         "its terms do not match its root hash": terms.root() == root,
         "the house's signature is not valid": roster.key_of(None).signed(
@@ -242,6 +258,7 @@ def faults_of_settlement(settlement: Settlement, roster: Community) -> list[str]
         == len(terms.share)
         == len(terms.slots),
         "its format is not that of its terms": settlement.format == terms.format,
+        "it does not have the rows that it counts": counts_its_rows(terms),
         "it holds neither one line nor all": whole or len(lines) == 1 or bool(sealed and not lines),
         "a line does not match its hash": all(
             line.member == name
@@ -272,4 +289,8 @@ def faults_of_seals(terms: SettlementTerms) -> list[str]:
         sealed.readings
     ) == len(sealed.seals):
         return ["it does not have a sealed line of everyone who shared"]
-    return sealed.faults(terms.members, len(terms.slots), all_here=not sealed.absent) if terms.members else []
+    if not terms.members:
+        return []
+    return sealed.faults(
+        terms.members, len(terms.slots), all_here=not sealed.absent, out_of=member_count(terms)
+    )

@@ -19,7 +19,7 @@ from common.system.files import read_versioned, write_atomically, write_json
 from common.system.tomlfile import read_text
 
 SETTLED_CHAIN_FILE = "settled.json"  # its dates are written DATE/REVISION
-SETTLEMENT_FORMAT = 3
+SETTLEMENT_FORMAT = 4
 
 _Stored = TypeVar("_Stored", bound=BaseModel)
 past_community = lru_cache(maxsize=4)(parse_past_community)  # the file seldom changes from day to day

@@ -12,8 +12,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from common.errors import GridpactError
+from common.market.community import MAX_WHOLE_COPIES
 from common.protocol.keys import PublicKey, SecretKey
-from common.protocol.messages import MAX_MESSAGE_BYTES
+from common.protocol.messages import MAX_MESSAGE_BYTES, USUAL, Bounds
 from common.system.backlog import SPARE_BYTES, Backlog
 from common.system.logs import log
 
@@ -27,16 +28,19 @@ _OTHER_FAMILY_SECONDS = 0.7  # for which a name's IPv4 or IPv6 address is tried 
 _HANDSHAKE_MS = 10_000  # how long a stranger can hold a connection
 _KEEPALIVE_SECONDS, _KEEPALIVE_PROBES = 15, 3  # an idle connection to a dead peer ends after a minute
 _MAX_STRANGERS_LOGGED = 100
+_MOST_HELD_BYTES = MAX_WHOLE_COPIES * MAX_MESSAGE_BYTES  # in a larger pool, only witnesses send much
 
 
-def allow_many_connections() -> None:
-    """Lift the limit on open files, often 1,024, as far as the system lets a process do so itself."""
+def allow_many_connections() -> float:
+    """Lift the limit on open files, often 1,024, as far as a process can do so itself. Returns the limit."""
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         most = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
+        return max(soft, most)
+    return math.inf
 
 
 def host_name(address: str) -> str | None:
@@ -111,7 +115,7 @@ class HouseSocket(contextlib.AbstractContextManager["HouseSocket"]):
     def admit(self, roster: Mapping[str, PublicKey]) -> None:
         """Replace the roster. A key that is off it is no longer heard, even on an open connection."""
         self._names = {key.transport.hex(): name for name, key in roster.items()}
-        self._backlog.limit_bytes = SPARE_BYTES + len(roster) * self.largest_bytes
+        self._backlog.limit_bytes = SPARE_BYTES + min(len(roster) * self.largest_bytes, _MOST_HELD_BYTES)
 
     def receive(self, seconds: float) -> list[Delivery]:
         """Wait for messages. Connections take turns and the batch is bounded, so none starves the rest."""
@@ -164,9 +168,10 @@ class AgentSocket:
         key: SecretKey,
         house: PublicKey,
         route_prefix: bytes = b"g",
+        bounds: Bounds = USUAL,
     ) -> None:
-        self._address = address
-        self.socket = _secured(context, zmq.DEALER, key, address, MAX_MESSAGE_BYTES)
+        self._address, self.bounds = address, bounds
+        self.socket = _secured(context, zmq.DEALER, key, address, bounds.bytes)
         self.socket.curve_serverkey = house.transport
         self.socket.routing_id = route_prefix + os.urandom(ROUTE_BYTES)
         self.socket.connect_timeout = 5000

@@ -7,6 +7,7 @@ from gridpact.commands._options import CommunityFile
 
 if TYPE_CHECKING:
     from common.market.community import Community
+    from common.protocol.excerpts import Rows
 
 
 def verify(
@@ -34,10 +35,14 @@ def verify(
             faults.append(f"if the roster has changed since, verify against the file of that day, {kept}")
         raise GridpactError(f"{agreement_file} is not valid: {'; '.join(faults)}")
     signers = f"{len(terms.line_hashes)} {'members' if terms.sealed else 'traders'}"
-    print(f"Valid: {terms.community}, {terms.date}, signed by the house and all {signers}.")
-    if terms.sealed:
+    if terms.branch:
+        print(f"Valid excerpt: {terms.community}, {terms.date}, signed by the house.")
+        print(_what_is_left_out(terms))
+    else:
+        print(f"Valid: {terms.community}, {terms.date}, signed by the house and all {signers}.")
+    if terms.sealed and not terms.branch:
         print("The lines are sealed, and the seals prove that trades and payments balance.")
-    elif agreement.holder == "house":
+    elif agreement.holder == "house" and not terms.branch:
         print("Trades and payments balance.")
     for name, line in agreement.lines.items():
         verb = "pays" if line.payment >= 0 else "receives"
@@ -49,16 +54,27 @@ def verify(
     print(f"Root: {agreement.root}")
 
 
+def _what_is_left_out(terms: "Rows") -> str:
+    holders = ", ".join(["the house", *(terms.panel.witnesses if terms.panel else ())])
+    return (
+        f"The other signatures and the balance show only in a whole copy with this root, held by {holders}."
+    )
+
+
 def _verify_settlement(path: Path, roster: "Community") -> None:
     from common.system.settlements import load_signed
 
     settlement = load_signed(path, roster)
     terms = settlement.terms
+    title = f"{terms.community}, {terms.date}, revision {terms.revision}, signed by the house"
     print(
-        f"Valid: {terms.community}, {terms.date}, revision {terms.revision}, signed by the house and "
-        f"the {len(terms.members)} who shared."
+        f"Valid excerpt: {title}."
+        if terms.branch
+        else f"Valid: {title} and the {len(terms.members)} who shared."
     )
-    if terms.sealed and terms.members:
+    if terms.branch:
+        print(_what_is_left_out(terms))
+    elif terms.sealed and terms.members:
         whole = "energy balances" if terms.sealed.absent else "energy and payments balance"
         print(f"The lines are sealed, and the seals prove that {whole}.")
     elif not terms.sealed and len(settlement.lines) == len(terms.line_hashes):

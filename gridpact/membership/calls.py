@@ -23,7 +23,7 @@ from common.protocol.membership import (
     decode_from_registrar,
     from_json,
 )
-from common.protocol.messages import VersionError, encode
+from common.protocol.messages import LARGE, VersionError, encode
 from common.system.roster import Roster, key_for, load_keys
 from common.system.timeline import Timeline, read_application
 from common.system.transport import AgentSocket
@@ -61,7 +61,7 @@ class Line:
         if not self._socket.socket.poll(round(1000 * _ANSWER_SECONDS)):
             raise GridpactError(f"the house at {self._address} gives no answer; it must run as a service")
         try:
-            answer = decode_from_registrar(self._socket.receive() or b"")
+            answer = decode_from_registrar(self._socket.receive() or b"", self._socket.bounds)
         except VersionError:
             raise EarlierHouse(
                 f"the house at {self._address} is of an earlier release, or runs with --date"
@@ -88,7 +88,7 @@ def printable(text: str) -> str:
 @contextlib.contextmanager
 def line_to(address: str, key: SecretKey, house: PublicKey) -> Iterator[Line]:
     context = zmq.Context()
-    socket = AgentSocket(context, address, key, house, ROSTER_ROUTE)
+    socket = AgentSocket(context, address, key, house, ROSTER_ROUTE, LARGE)  # a newcomer cannot know the size
     try:
         line = Line(socket, address)
         line.wait_until_connected()

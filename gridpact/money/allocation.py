@@ -15,6 +15,7 @@ from agents.service.meter_folder import MeterFolder
 from agents.settle.readings import shared_kw
 from common.errors import InputError
 from common.market.slots import SLOT_MINUTES, Vector
+from common.protocol.excerpts import group_of
 from common.protocol.records import Amount, Record
 from common.system.settlements import Settlements
 from common.system.tomlfile import Name, repeated
@@ -77,12 +78,16 @@ def _shared_day(entry: DayEntry, name: str, settlements: Settlements) -> SharedD
     basis = entry.basis
     assert basis is not None
     root, taken_kw = entry.root, basis.trade_kw(name)
-    members, meter_kw = list(basis.agreement.terms.line_hashes if basis.agreement else ()), taken_kw
+    members, meter_kw = list[str](), taken_kw
+    if basis.agreement:  # an excerpt does not say who traded, so then all who took part have to export
+        terms = basis.agreement.terms
+        members = group_of(terms, basis.community) if terms.panel else list(terms.line_hashes)
     if basis.community.is_metered:
         settlement = verified_history(basis, settlements)[-1]
         readings = MeterFolder(settlements.state / entry.date, name).committed(settlement)
         root, taken_kw = settlement.root, shared_kw(basis, settlement.terms, name, readings)
-        members, meter_kw = settlement.terms.members or members, readings.known_kw if readings else taken_kw
+        members = group_of(settlement.terms, basis.community) or members
+        meter_kw = readings.known_kw if readings else taken_kw
     return SharedDay(
         root=root,
         members=members,

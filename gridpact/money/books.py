@@ -19,6 +19,7 @@ from common.errors import GridpactError, InputError
 from common.market.community import Community, load_past_community
 from common.market.slots import parse_date
 from common.protocol.agreement import Agreement, load_agreement
+from common.protocol.excerpts import line_count
 from common.protocol.settlement import MeteredDay, Settlement
 from common.system.chain import Chain
 from common.system.files import DAY_FOLDERS, read_versioned
@@ -165,7 +166,8 @@ def _house_day(ledger: sqlite3.Connection, folder: Path) -> DayEntry:
     if was_published and load_agreement(published).root != agreement.root:
         raise GridpactError(f"{published} is another agreement than the ledger's")
     community = past_community(str(community_file), _IN_LEDGER)
-    absent = {name: "it took no part" for name in community.names if name not in agreement.terms.members}
+    present = set(agreement.terms.members)
+    absent = {name: "it took no part" for name in community.names if name not in present}
     return agreed_day(date, agreement, community, community.names, absent | left_out)
 
 
@@ -176,7 +178,7 @@ def _member_day(folder: Path) -> DayEntry:
     has_result = result_file.exists()
     if agreement_file.exists():
         agreement = load_agreement(agreement_file)
-        if agreement.holder == "house" and agreement.terms.line_hashes:
+        if agreement.holder == "house" and line_count(agreement.terms):
             raise GridpactError(f"{agreement_file} is the house's copy, but {LEDGER_FILE} is missing")
         names = list(agreement.lines or _own_result(result_file)["members"])
         day = agreed_day(folder.name, agreement, load_past_community(folder / "community.toml"), names, {})

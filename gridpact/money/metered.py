@@ -29,7 +29,9 @@ def settled_day(entry: DayEntry, settlements: Settlements, month: str, of_house:
         return DayEntry(entry.date, Outcome.UNSETTLED, _NOT_YET)
     if now is before:
         return None
-    if of_house and len(now.lines) != (0 if now.terms.sealed else len(now.terms.line_hashes)):
+    if of_house and (
+        now.terms.branch or len(now.lines) != (0 if now.terms.sealed else len(now.terms.line_hashes))
+    ):
         raise GridpactError("its settlement is a member's copy")
     terms, figures = now.terms, _figures(now)
     remarks = ["too few meters, so the day-ahead trades stand"] * (not terms.members)
@@ -45,7 +47,7 @@ def settled_day(entry: DayEntry, settlements: Settlements, month: str, of_house:
         left_out={
             name: "it shared nothing on its meter"
             for name in now.lines or entry.basis.community.names
-            if terms.members and name not in terms.members
+            if terms.members and name not in now.signatures
         },
         billing=entry.basis.community.billing,
         settlement_root=now.root,

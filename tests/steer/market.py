@@ -60,9 +60,12 @@ def in_the_clear(bids):
 class Market:
     """It begins a tick before midnight. `run` goes on for some ticks, and gives their prices."""
 
-    def __init__(self, size=5, seed=0, seconds=30, least=None, bids=bid_of, terms="", sealed=False):
+    def __init__(
+        self, size=5, seed=0, seconds=30, least=None, bids=bid_of, terms="", sealed=False, excerpts=False
+    ):
         text = community_text(size, seconds).replace(
-            "[market]\n", "[market]\n" + 'contracts = "sealed"\n' * sealed
+            "[market]\n",
+            "[market]\n" + 'contracts = "sealed"\n' * sealed + 'copies = "excerpts"\n' * excerpts,
         )
         self.community = parse_community(text + terms, "community.toml")
         self.names, self.seconds, self.least, self.bids = self.community.names, seconds, least or {}, bids

@@ -77,7 +77,7 @@ def test_fixed_point_keeps_a_value_to_the_sixteenth_decimal(values):
 def test_two_thousand_extreme_values_do_not_spill_into_the_next_field(sign):
     values = sign * np.array([2.0**40 - 0.5, 0.0, 0.5 - 2.0**40])
     raw = to_fixed_point(values).to_bytes(48, "little")
-    assert unmasked_total([raw] * 2000).tolist() == (2000 * values).tolist()
+    assert unmasked_total([raw] * 10_000).tolist() == (10_000 * values).tolist()
 
 
 @pytest.mark.parametrize("value", [2.0**40, -(2.0**40), 1e300, np.inf, np.nan])
@@ -150,7 +150,9 @@ def pieces(graph, colluders):
     return connected_components(graph[rest][:, rest])[0]
 
 
-@pytest.mark.parametrize(("size", "degree"), [(2, 1), (3, 2), (7, 6), (9, 8), (10, 8), (30, 10), (2000, 22)])
+@pytest.mark.parametrize(
+    ("size", "degree"), [(2, 1), (3, 2), (7, 6), (9, 8), (10, 8), (30, 10), (2000, 22), (10_000, 28)]
+)
 def test_neighbours_are_mutual_and_their_number_grows_with_the_logarithm(size, degree):
     graph = ring(size)
     assert (graph != graph.T).nnz == 0

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from common.errors import ProtocolError
-from common.market.community import MAX_BILATERAL_MEMBERS, MAX_POOL_MEMBERS
+from common.market.community import MAX_BILATERAL_MEMBERS, MAX_WHOLE_COPIES
 from common.market.slots import MAX_SLOTS
 from common.protocol.agreement import Agreement, Line, Terms
 from common.protocol.messages import (
@@ -160,7 +160,7 @@ def test_the_largest_honest_messages_fit():
     # With a link to everyone, trimming sends three numbers for each link and slot, and two come back.
     per_link = 8 * (MAX_BILATERAL_MEMBERS - 1) * MAX_SLOTS
     request = Round(**step, phase="trimming", round=1000, values=bytes(3 * per_link))
-    for message in (request, *parts(mesh, mesh[1:]), *parts(longest_names(MAX_POOL_MEMBERS), ())):
+    for message in (request, *parts(mesh, mesh[1:]), *parts(longest_names(MAX_WHOLE_COPIES), ())):
         assert decode_to_agent(encode(message)) == message
     answer = Answer(**step, phase="trimming", round=1000, values=bytes(2 * per_link + 5 * 8))
     assert decode_to_house(encode(answer)) == answer

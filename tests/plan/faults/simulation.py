@@ -37,14 +37,16 @@ class Disk:
 
 
 class Simulation:
-    def __init__(self, seed, say=None, sealed=False, deviation=contextlib.nullcontext):
+    def __init__(self, seed, say=None, sealed=False, deviation=contextlib.nullcontext, excerpts=False):
         """`deviation` is how the house breaks the protocol of a sealed pool while the faults last."""
         self.rng = random.Random(seed)
         self.schedule = draw_schedule(seed, self.rng)
         self._deviation, self._is_honest = deviation, deviation is contextlib.nullcontext
-        if sealed:
+        if sealed or excerpts:
             self.schedule.topology, self.schedule.metered = "pool", self._is_honest and seed % 4 < 2
-        self.village = village(self.schedule.topology, metered=self.schedule.metered, sealed=sealed)
+        self.village = village(
+            self.schedule.topology, metered=self.schedule.metered, sealed=sealed, excerpts=excerpts
+        )
         self._say = say or (lambda text: None)
         self.now, self._events, self._order = 0.0, [], itertools.count()
         self.stormy = True
@@ -349,5 +351,5 @@ def _summary(message):
 
 
 if __name__ == "__main__":
-    Simulation(int(sys.argv[1]), print, sealed="--sealed" in sys.argv).run()
+    Simulation(int(sys.argv[1]), print, "--sealed" in sys.argv, excerpts="--excerpts" in sys.argv).run()
     print("Every invariant held.")

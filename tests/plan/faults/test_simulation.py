@@ -21,14 +21,15 @@ HALF_DONE = {
 WEATHER = {"loss", "duplicate", "straggler", "partition", "left out"}
 
 
-def survive(seeds, sealed=False):
+def survive(seeds, sealed=False, excerpts=False):
     """What the schedules did, by topology."""
     seen, with_trades = {}, 0
     for seed in seeds:
         try:
-            simulation = Simulation(seed, sealed=sealed).run()
+            simulation = Simulation(seed, sealed=sealed, excerpts=excerpts).run()
         except Exception as error:
-            command = f"python -m tests.plan.faults.simulation {seed}{' --sealed' * sealed}"
+            options = " --sealed" * sealed + " --excerpts" * excerpts
+            command = f"python -m tests.plan.faults.simulation {seed}{options}"
             raise AssertionError(f"replay with: {command}") from error
         seen.setdefault(simulation.schedule.topology, set()).update(simulation.seen)
         with_trades += bool(simulation.ledger.agreement.terms.traders)
@@ -65,6 +66,16 @@ def test_five_hundred_schedules_keep_every_invariant(first):
 def test_two_hundred_schedules_of_a_sealed_pool_keep_every_invariant():
     seen = survive(range(200), sealed=True)["pool"]
     assert seen >= CRASHES | HALF_DONE | WEATHER | {"recovery", "release", "correction", "settling restore"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sealed", [False, True])
+def test_schedules_of_a_pool_with_excerpts_keep_every_invariant(sealed):
+    assert survive(range(40), sealed, excerpts=True)["pool"] >= WEATHER | {
+        "recovery",
+        "release",
+        "correction",
+    }
 
 
 def test_a_signer_is_released_on_the_word_of_a_member_that_holds_a_later_agreement():

@@ -69,7 +69,7 @@ class Village:
 
 
 @cache
-def village(topology, min_group_size=None, metered=False, sealed=False):
+def village(topology, min_group_size=None, metered=False, sealed=False, excerpts=False):
     links = [
         {"between": ["farm", "mill"], "limit_kw": 5, "loss": 0.02, "fee_per_kwh": 0.01},
         {"between": ["farm", "school"]},
@@ -83,6 +83,7 @@ def village(topology, min_group_size=None, metered=False, sealed=False):
         max_rounds=100,
         settlement="metered" if metered else "firm",
         contracts="sealed" if sealed else "open",
+        copies="excerpts" if excerpts else "whole",
     )
     day = community.day(DATE)
     privacy = {"privacy": {"min_group_size": min_group_size}} if min_group_size else {}
