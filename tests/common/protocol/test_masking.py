@@ -74,7 +74,7 @@ def test_fixed_point_keeps_a_value_to_the_sixteenth_decimal(values):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_two_thousand_extreme_values_do_not_spill_into_the_next_field(sign):
+def test_ten_thousand_extreme_values_do_not_spill_into_the_next_field(sign):
     values = sign * np.array([2.0**40 - 0.5, 0.0, 0.5 - 2.0**40])
     raw = to_fixed_point(values).to_bytes(48, "little")
     assert unmasked_total([raw] * 10_000).tolist() == (10_000 * values).tolist()
