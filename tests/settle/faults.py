@@ -212,9 +212,9 @@ class Settling:
     def _agent_does(self, name, action):
         member = self.members[name]
         if isinstance(action, Keep):
-            assert action.settlement == (whole := self.ever[action.settlement.root]).copy_for(name).with_lines(
-                whole.lines[name]
-            )
+            assert action.settlement == (whole := self.ever[action.settlement.root]).copy_for(
+                name
+            ).with_lines(whole.lines[name])
             assert all(action.settlement.terms.revision > each.terms.revision for each in member.history)
             member.history.append(action.settlement)
             return

@@ -90,7 +90,7 @@ def test_a_copy_that_everyone_signed_still_fails_if_it_does_not_balance(field, f
         ('"network_fee": 0.0', '"network_fee": NaN', "not a valid agreement"),
         ('"network_fee": 0.0', '"network_fee": 1' + "0" * 400, "not a valid agreement"),
         ('"network_fee": 0.0', '"network_fee": 0.5', "does not match its hash"),
-        ('"format": 1', '"format": 3', "needs a newer gridpact"),
+        ('"format": 1', '"format": 4', "needs a newer gridpact"),
     ],
     ids=["repeated key", "nan", "huge", "fee", "newer"],
 )

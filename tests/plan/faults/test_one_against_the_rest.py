@@ -64,7 +64,8 @@ def test_no_member_answers_in_a_group_below_its_minimum():
 
 
 @pytest.mark.parametrize(
-    ("size", "most_benched"), [(4, 1), (14, 1), (15, 2), (30, 3), (100, 11), (MAX_POOL_MEMBERS, 372)]
+    ("size", "most_benched"),
+    [(4, 1), (14, 1), (15, 2), (30, 3), (100, 11), (2000, 372), (MAX_POOL_MEMBERS, 2952)],
 )
 def test_the_search_finds_any_culprit_within_its_trials(size, most_benched):
     members = [str(number) for number in range(size)]
@@ -73,7 +74,7 @@ def test_the_search_finds_any_culprit_within_its_trials(size, most_benched):
         while search.passed() if culprit in search.benched else search.failed():
             trials += 1
             assert len(search.benched) <= most_benched
-        assert search.benched == [culprit] and trials <= MAX_TRIALS
+        assert search.benched == [culprit] and trials <= MAX_TRIALS + (size > 8192)
 
 
 def hurried(trading_rounds, payment_rounds):
