@@ -32,12 +32,15 @@ class Bids:
     def __init__(self, targets: Vector) -> None:
         self.targets = targets
         self.prices = self.proposals = self.sensitivities = np.zeros_like(targets)
+        self.balanced = targets  # the proposals before the last, each less its share of their imbalance
         self._started = False
 
     def follow(self, prices: Vector, relaxation: float) -> None:
         if self._started:
             change = prices - self.prices
-            self.targets = next_targets(self.targets, self.proposals, self.sensitivities, change, relaxation)
+            last = self.targets, self.proposals, self.sensitivities
+            self.targets = next_targets(*last, change, relaxation)
+            self.balanced = next_targets(*last, change / (relaxation or 1.0), 1.0)
         self.prices, self._started = prices, True
 
     def split(self, sensitivity: Vector, shares: Vector, solve: Callable[[Vector, Vector], Vector]) -> None:
@@ -76,7 +79,7 @@ class TradeBidder:
             self._sensitivity.values *= RANDOM_FACTOR ** noise.uniform(-1, 1, self._sensitivity.values.shape)
             self._money_scale *= RANDOM_FACTOR ** noise.uniform(-1, 1)
         self._bids = Bids(targets)
-        self._flows_kw = self._marginal = np.zeros_like(self._sensitivity.values)
+        self._flows_kw = self._moved_kw = self._marginal = np.zeros_like(self._sensitivity.values)
         self._rounds, self._accuracy = 0, 1.0
         self._objective = 0.0  # cost and margin of the last proposal
         self._residual = 0.0  # what its distance from the price could be worth
@@ -98,8 +101,9 @@ class TradeBidder:
                 self._sensitivity.values,
                 self._solve(bids.prices, bids.targets),
             )
+        self._moved_kw = self._flows_kw - flows_kw
         if self._rounds > 1:
-            self._sensitivity.tune(self._flows_kw - flows_kw, self._marginal - marginal, self._rounds)
+            self._sensitivity.tune(self._moved_kw, self._marginal - marginal, self._rounds)
         if self.meter:
             self.meter.propose(self._x, self._rounds)
             self._residual += self.meter.residual
@@ -122,8 +126,16 @@ class TradeBidder:
         return float(np.clip(PER_ACCURACY * self._accuracy, *NEGLIGIBLE))
 
     def significant_flows_kw(self) -> Vector:
-        least_kw = self.negligible * self._solver.trade_scale_kw
-        model, flows_kw = self._solver.model, self._flows_kw
+        """What it brings to the trimming.
+
+        A proposal that has stopped moving is at one of the site's limits, and stands. Elsewhere the site is
+        at the margin, where a little more or less costs nothing, so it takes its share of the imbalance.
+        """
+        model, least_kw = self._solver.model, self.negligible * self._solver.trade_scale_kw
+        flows_kw = self._bids.balanced.sum(axis=0, keepdims=True) if self._one_port else self._bids.balanced
+        flows_kw = flows_kw.clip(-model.problem.upper[self._sold], model.problem.upper[self._bought])
+        flows_kw = np.where(np.abs(self._moved_kw) > least_kw, flows_kw, self._flows_kw)
+        flows_kw = np.where(self._flows_kw * np.sign(flows_kw) > least_kw, flows_kw, 0.0)
         if model.trades_must_show:
             flows_kw = as_meter_shows(flows_kw, model.meter_kw(self._x))
             self._rounds_passing[:] = ROUNDS_PASSING  # the house wants to finish, so no more waiting

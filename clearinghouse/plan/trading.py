@@ -15,17 +15,17 @@ from common.market.transformer import Limits
 from common.protocol.messages import FEWEST_TRADING_ROUNDS, MAX_TRIES, PATIENT_ROUNDS
 from common.protocol.phases import TRADING, Loading, TradeBid, TradePrices, nothing
 
-RELAXATION = 1.4  # ADMM converges for any value between 0 and 2, and usually faster above 1
+RELAXATION = 1.3  # ADMM converges for any value between 0 and 2, and usually faster above 1
 # Residuals are put in money, so that they can be set against the gain. They only say when to try
 # finishing; the certified gap decides.
-RESIDUAL_TOLERANCE = 3e-4
-TIGHTENING = 4  # of that tolerance, after each try that could not be proved
+TOLERANCES = 1.2e-3, 5e-4, 1.5e-4, 3e-5, 3e-6, 3e-7  # by try: hopeful, then as fine as solvers get
+BALANCING_LEEWAY = 8  # on the imbalance, most of which the members' balanced proposals take up at no loss
 NOISE_FLOOR = 1e-6  # of the money scale: on a day with no gain, a share of the gain is out of reach
 TARIFF_SPREAD = 0.5  # of the price: about what trimming a kWh loses
 MARGINAL_SHARE = 0.2  # of a member's range: a price error matters only where the member is at the margin
 LONGEST_WAIT = 40  # rounds between two tries
 # Members solve roughly while the market is far from settled, with an error well below its residual.
-ROUGHEST, FINEST, ERROR_PER_RESIDUAL = 1e-3, 1e-7, 0.05
+ROUGHEST, FINEST, ERROR_PER_RESIDUAL = 1e-3, 1e-7, 0.01
 # Their errors can themselves keep it unsettled, so the allowance also shrinks with every round.
 FIRST_ALLOWANCE, ALLOWANCE_DECAY = 1e-2, 0.85
 _TINY = 1e-300  # keeps a divisor from zero
@@ -40,9 +40,9 @@ class _Standing:
     price_error: float
     money_scale: float
 
-    def within(self, tolerance: float) -> bool:
-        allowed = max(tolerance * self.gain, NOISE_FLOOR * self.money_scale)
-        return max(self.imbalance, self.price_error) <= allowed
+    def within(self, tolerance: float, leeway: float = 1.0) -> bool:
+        allowed, noise = tolerance * self.gain, NOISE_FLOOR * self.money_scale
+        return self.imbalance <= max(leeway * allowed, noise) and self.price_error <= max(allowed, noise)
 
 
 def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trades]:
@@ -84,7 +84,8 @@ def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trad
         useful = ERROR_PER_RESIDUAL * max(residuals) / max(sum(each.money_scale for each in standings), _TINY)
         accuracy = max(FINEST, min(useful, ROUGHEST, FIRST_ALLOWANCE * ALLOWANCE_DECAY**number))
 
-        settled = all(each.within(RESIDUAL_TOLERANCE / TIGHTENING**tries) for each in standings)
+        tolerance = TOLERANCES[min(tries, len(TOLERANCES) - 1)]
+        settled = all(each.within(tolerance, BALANCING_LEEWAY) for each in standings)
         if number - last_try >= (FEWEST_TRADING_ROUNDS if settled else LONGEST_WAIT):
             tries, last_try = tries + settled, number
             if community.links:

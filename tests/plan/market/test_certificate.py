@@ -12,7 +12,7 @@ from tests.plan.market.communities import ordinary_community
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_clearing_stopped_far_too_early_still_owns_up_to_its_distance(seed, monkeypatch):
-    monkeypatch.setattr(trading, "RESIDUAL_TOLERANCE", 0.3)
+    monkeypatch.setattr(trading, "TOLERANCES", [0.3 / 4**tries for tries in range(6)])
     for side in (trading, pace):
         monkeypatch.setattr(side, "MAX_TRIES", 1)
     case = Case.of(**ordinary_community(seed, members=4), topology=["pool", "bilateral"][seed % 2])
