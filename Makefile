@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 CONSTRAINTS := constraints.txt
 HOME_ASSISTANT := 2025.4.4
+BENCHMARK_HIGHS := 1.16.0
 HASS := $(VENV)-hass-$(HOME_ASSISTANT)
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
@@ -50,9 +51,11 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 # In an environment of its own: PyPSA brings libraries that would change how pandas behaves in the tests.
+# HiGHS's extras hold its interior-point method, and must be of its own version.
 benchmark: | $(BIN)/python
 	$(PYTHON) -m venv $(VENV)-bench
 	$(VENV)-bench/bin/python -m pip install --quiet -c $(CONSTRAINTS) -e ".[bench]"
+	$(VENV)-bench/bin/python -m pip install --quiet "highspy[extras]==$(BENCHMARK_HIGHS)"
 	$(VENV)-bench/bin/python benchmarks/compare.py $(OPTIONS)
 
 clean:

@@ -3,11 +3,12 @@
     make benchmark
 
 Prints a Markdown table and draws the scaling plot. A rival that runs out of time is not tried on larger
-communities.
+communities. Last comes the case `pool-30`, by turns with `central`.
 """
 
 import argparse
 import json
+import statistics
 import sys
 import tempfile
 from dataclasses import dataclass, replace
@@ -18,8 +19,9 @@ from measuring import GRIDPACT, SHARED, compile_sources, measure, require
 
 HERE = Path(__file__).parent
 FIXED_RHOS = ("0.01", "0.001", "0.0001")  # best first, as a rule: later ones get no more time than it took
-MOST_BILATERAL = 100
-OWN_LIMIT_SECONDS, CENTRAL_LIMIT_SECONDS = 400, 90
+MOST_BILATERAL = MOST_FOR_RIVALS = 100
+LIMIT_SECONDS = 400  # for all but the paper's algorithm
+CASE_TURNS = 5
 REPEAT_BELOW_SECONDS = 4  # short runs are timed three times, and the median counts
 
 
@@ -38,11 +40,11 @@ class Row:
 
 def own(method: str, command: str, path: Path, members: int) -> Row:
     arguments = [GRIDPACT, command, path, "--date", DATE, "--out", path.with_name(command)]
-    runs = [measure(arguments, CENTRAL_LIMIT_SECONDS if command == "central" else OWN_LIMIT_SECONDS)]
+    runs = [measure(arguments, LIMIT_SECONDS)]
     if runs[0].failure:
         return Row(method, runs[0].failure)
     if runs[0].seconds < REPEAT_BELOW_SECONDS:
-        runs += [measure(arguments, OWN_LIMIT_SECONDS) for _ in range(2)]
+        runs += [measure(arguments, LIMIT_SECONDS) for _ in range(2)]
     run = sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
     result = json.loads((path.with_name(command) / "result.json").read_text())
     row = Row(
@@ -68,7 +70,7 @@ def rival(method: str, script: str, arguments: list[object], limit_seconds: floa
     return Row(
         method,
         None,
-        run.seconds,
+        found.get("seconds", run.seconds),
         run.peak_mb,
         found["cost"],
         str(found.get("rounds", "")),
@@ -98,13 +100,14 @@ def contest(
         return best
 
     rivals = {
-        "PyPSA, HiGHS": lambda method: rival(method, "rival_pypsa.py", [path], 2 * options.limit),
+        "PyPSA, HiGHS": lambda method: rival(method, "rival_pypsa.py", [path], LIMIT_SECONDS),
+        "bare solver, Clarabel": lambda method: rival(method, "bare_solver.py", [path], LIMIT_SECONDS),
         "paper, best fixed ρ": best_fixed,
         "paper, ρ = 1/k": lambda method: paper(method, "1/k"),
         "paper, ρ = 1": lambda method: paper(method, "1"),
     }
     for method, run in rivals.items():
-        if method not in beaten:
+        if method not in beaten and members <= MOST_FOR_RIVALS:
             rows.append(run(method))
             if rows[-1].failure and rows[-1].failure.startswith("over"):
                 beaten.add(method)
@@ -118,7 +121,7 @@ def table_line(members: int, slots: int, row: Row, central: Row) -> str:
         missed = f"≤ {row.proved_gap / row.saving:.3%}" if row.proved_gap else ""
         if not central.failure and row is not central:
             missed = f"{round((row.cost - central.cost) / central.saving, 5) + 0.0:.3%}"
-        cells = [row.rounds, f"{row.seconds:.1f}", traffic, f"{row.peak_mb:,.0f}", missed]
+        cells = [row.rounds, f"{row.seconds:.2f}", traffic, f"{row.peak_mb:,.0f}", missed]
     return "| " + " | ".join(map(str, [slots, f"{members:,}", row.method, *cells])) + " |"
 
 
@@ -127,12 +130,12 @@ def draw(results: dict[tuple[int, int], list[Row]], path: Path) -> None:
 
     slot_counts = sorted({slots for _, slots in results})
     methods = list(dict.fromkeys(row.method for rows in results.values() for row in rows if not row.failure))
-    colours = ["#000000", "#0072b2", "#56b4e9", "#d55e00", "#009e73", "#cc79a7", "#e69f00"]
+    colours = ["#000000", "#0072b2", "#56b4e9", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#888888"]
     figure = Figure(figsize=(9, 4.2), layout="constrained")
     panels = figure.subplots(1, len(slot_counts), sharey=True, squeeze=False)[0]
     for axes, slots in zip(panels, slot_counts, strict=True):
         sizes = sorted(members for members, each in results if each == slots)
-        for method, colour, marker in zip(methods, colours, "sooD^v<", strict=False):
+        for method, colour, marker in zip(methods, colours, "sooDx^v<", strict=False):
             points = [
                 (size, row.seconds)
                 for size in sizes
@@ -146,9 +149,22 @@ def draw(results: dict[tuple[int, int], list[Row]], path: Path) -> None:
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel("whole-process time (s)")
+    panels[0].set_ylabel("seconds")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=110)
+
+
+def race_on(case: Path) -> None:
+    """Medians, of runs by turns so that a slow spell of the machine hits all alike."""
+    seconds: dict[str, list[float]] = {"run": [], "run --processes 2": [], "central": []}
+    with tempfile.TemporaryDirectory() as out:
+        for command in [*seconds] * CASE_TURNS:
+            run = measure([GRIDPACT, *command.split(), case, "--date", DATE, "--out", out], LIMIT_SECONDS)
+            if run.failure:
+                sys.exit(f"{command} on {case} {run.failure}")
+            seconds[command].append(run.seconds)
+    times = (f"{command} {statistics.median(each):.2f} s" for command, each in seconds.items())
+    print(f"\n{case.parent.name}: {', '.join(times)}")
 
 
 def main() -> None:
@@ -156,12 +172,11 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=SHARED / "data", help="the SimBench and price series")
     parser.add_argument("--members", type=int, nargs="+", default=[3, 10, 30, 100, 1000])
     parser.add_argument("--slots", type=int, nargs="+", default=[24, 96], choices=[24, 48, 96])
-    parser.add_argument(
-        "--limit", type=float, default=15, help="seconds for the paper; PyPSA gets twice that"
-    )
+    parser.add_argument("--limit", type=float, default=15, help="seconds for the paper's algorithm")
     parser.add_argument("--plot", type=Path, default=HERE.parent / "docs" / "images" / "scaling.png")
     options = parser.parse_args()
-    require(options.data / "price_de_2016_hourly.csv")
+    case = options.data.parent / "cases" / "pool-30" / "community.toml"
+    require(options.data / "price_de_2016_hourly.csv", case)
     compile_sources()
     print("| Slots | Members | Method | Rounds | Seconds | kB a member | Peak MB | Saving missed |")
     print("|--:|--:|---|--:|--:|--:|--:|--:|")
@@ -173,6 +188,7 @@ def main() -> None:
                 rows = results[members, slots] = contest(Path(folder), members, slots, options, beaten)
             print("\n".join(table_line(members, slots, row, rows[0]) for row in rows), flush=True)
     draw(results, options.plot)
+    race_on(case)
 
 
 if __name__ == "__main__":

@@ -47,8 +47,8 @@ class Microgrid:
             surplus -= power
         self.rho, self.pull = cp.Parameter(nonneg=True), cp.Parameter((partners, slots))
         steering = self.rho / 2 * cp.sum_squares(self.trades) - cp.sum(cp.multiply(self.pull, self.trades))
-        margin = MARGIN_PER_KWH / 2 * hours * cp.norm1(net)
-        self.problem = cp.Problem(cp.Minimize(self.cost + margin + steering), [*limits, surplus == 0])
+        self.margin = MARGIN_PER_KWH / 2 * hours * cp.norm1(net)
+        self.problem = cp.Problem(cp.Minimize(self.cost + self.margin + steering), [*limits, surplus == 0])
 
 
 def main(path: str, rule: str, best_cost: str, best_saving: str) -> None:

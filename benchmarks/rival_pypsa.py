@@ -14,6 +14,10 @@ import pandas as pd
 import pypsa
 from plain_sites import MARGIN_PER_KWH, read_sites
 
+# Of the open solvers that PyPSA takes, HiGHS and SCIP solve QPs. HiGHS's interior-point method is several
+# times faster here than SCIP or its own default, and with its default linear system it stalls.
+SOLVER = {"solver_name": "highs", "solver": "hipo", "hipo_system": "augmented", "io_api": "direct"}
+
 
 def main(path: str) -> None:
     logging.disable(logging.WARNING)
@@ -94,7 +98,7 @@ def main(path: str) -> None:
     add("StorageUnit", "battery", store, "batteries")
     add("Link", "buys", lambda site, _: link(site, "pool", site["name"]))
     add("Link", "sells", lambda site, _: link(site, site["name"], "pool"))
-    _, condition = network.optimize(solver_name="highs", log_to_console=False)
+    _, condition = network.optimize(**SOLVER, log_to_console=False)
     if condition != "optimal":
         sys.exit(f"HiGHS ended with {condition}")
     margin = MARGIN_PER_KWH / 2 * hours * network.links_t.p0.to_numpy().sum()
