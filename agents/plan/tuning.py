@@ -17,7 +17,13 @@ LARGEST_STEP = 3.0  # a factor a round
 STEP_HALVES_AT = 40  # rounds. The steps shrink to a finite product, which ADMM's convergence needs.
 DAMPING = 0.6  # the power of the slope that is followed: one round's slope is a noisy estimate
 MEMORY_FROM = 8  # rounds. A day that takes longer goes round in circles, so its slopes span ever more rounds.
+FROM_OTHER_SLOTS = 0.03  # of their mean change, which a store is apt to pass on to a quiet slot
 QUIET, CLEAR_MOVE, SLOPE_GUARD = 1e-6, 3, 1e-3  # a solver's noise, and two multiples: a signal, and no zero
+
+
+def _sizes(changes: Vector) -> Vector:
+    sizes: Vector = np.abs(changes)
+    return sizes + FROM_OTHER_SLOTS * float(sizes.sum()) / max(sizes.size, 1)
 
 
 class Sensitivity:
@@ -28,8 +34,8 @@ class Sensitivity:
 
     def tune(self, moved_kw: Vector, marginal_change: Vector, rounds: int) -> None:
         kept = max(0.0, 1 - MEMORY_FROM / rounds)
-        self._moved_kw = kept * self._moved_kw + np.abs(moved_kw)
-        self._marginal_change = kept * self._marginal_change + np.abs(marginal_change)
+        self._moved_kw = kept * self._moved_kw + _sizes(moved_kw)
+        self._marginal_change = kept * self._marginal_change + _sizes(marginal_change)
         moved, pushed, quiet = self._moved_kw, self._marginal_change * self.values, self._quiet
         slope = (moved + SLOPE_GUARD * quiet) / (pushed + SLOPE_GUARD * quiet)
         step = LARGEST_STEP ** (1 / (1 + (rounds / STEP_HALVES_AT) ** 2))
