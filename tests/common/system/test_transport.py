@@ -52,6 +52,7 @@ def dial(context, house, name, route=None, claim=None, heartbeat_ms=0):
         client.curve_publickey = key_of(claim or name).public.transport
         client.curve_serverkey = key_of("house").public.transport
     client.heartbeat_ivl, client.heartbeat_timeout = heartbeat_ms, 60_000
+    client.sndtimeo = 120_000
     client.routing_id = route or b"g" + os.urandom(16)
     client.get_monitor_socket(zmq.EVENT_DISCONNECTED)
     client.connect(house.address)
@@ -78,7 +79,8 @@ def test_a_sender_is_named_by_its_key_whatever_it_calls_itself(house, context):
 )
 def test_only_the_holder_of_a_key_on_the_roster_gets_in(house, context, name, claim):
     intruder = dial(context, house, name, claim=claim)
-    intruder.send(b"let me in")
+    with contextlib.suppress(zmq.Again):  # once its handshake has failed for good, a send waits for ever
+        intruder.send(b"let me in", zmq.NOBLOCK)
     heard = hear(house, lambda _: intruder.get_monitor_socket().poll(0))
     dial(context, house, "mill").send(b"hello")
     assert [each.body for each in heard + hear(house, bool)] == [b"hello"]
