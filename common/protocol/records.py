@@ -1,6 +1,7 @@
 """What every message and signed record is made of."""
 
 import hashlib
+from functools import cache
 from typing import Annotated, Any
 
 import msgpack
@@ -30,10 +31,13 @@ class Extended(Record):
 
     @model_serializer(mode="wrap")
     def _without_unset_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        keys = type(self).model_fields
-        return {
-            key: value for key, value in dump(self).items() if value is not None or keys[key].is_required()
-        }
+        optional = _optional_keys(type(self))
+        return {key: value for key, value in dump(self).items() if value is not None or key not in optional}
+
+
+@cache
+def _optional_keys(kind: type[Record]) -> frozenset[str]:
+    return frozenset(key for key, field in kind.model_fields.items() if not field.is_required())
 
 
 def fingerprint(purpose: str, content: Any) -> str:

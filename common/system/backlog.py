@@ -41,9 +41,10 @@ class Backlog:
             self._taken[descriptor] += sum(len(frame) + _FRAME_BYTES for frame in frames)
 
     def close(self) -> None:
-        self._stop.set()
         if self._thread.is_alive():
+            # First, while the thread still reads: libzmq blocks on an event that it cannot deliver.
             self._router.disable_monitor()
+            self._stop.set()
             self._thread.join()
 
     def _watch(self) -> None:

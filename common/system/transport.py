@@ -137,7 +137,8 @@ class HouseSocket(contextlib.AbstractContextManager["HouseSocket"]):
         return [delivery for delivery in deliveries if not self.intercept(delivery)]
 
     def send(self, route: bytes, body: bytes) -> None:
-        self._socket.send_multipart([route, body])
+        self._socket.send(route, zmq.SNDMORE)  # several times faster than `send_multipart`
+        self._socket.send(body)
 
     def _answer_gate(self) -> None:
         version, request, _domain, address, _identity, mechanism, *credentials = self._gate.recv_multipart()
