@@ -8,7 +8,6 @@ there are cores.
 import argparse
 import multiprocessing
 import os
-import socket
 import statistics
 import subprocess
 import sys
@@ -20,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import structlog
+from house import write_community
 
 from agents.service.live_link import LiveLink
 from common.market.live import LiveBid, ladder
@@ -50,18 +50,6 @@ def steer(folder: Path, keys: dict[str, SecretKey], until: float) -> list[tuple[
     return heard
 
 
-def write_community(folder: Path, keys: dict[str, SecretKey], seconds: int) -> None:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    (house := SecretKey()).save(folder / "house.key")
-    text = 'name = "tick"\ntimezone = "UTC"\ncurrency = "EUR"\n'
-    text += f'[market]\ntopology = "pool"\nsettlement = "metered"\nlive_seconds = {seconds}\n'
-    text += f'[house]\naddress = "tcp://127.0.0.1:{port}"\npublic_key = "{house.public}"\n'
-    for name, key in keys.items():
-        text += f'[[members]]\nname = "{name}"\ntrade_limit_kw = 20\npublic_key = "{key.public}"\n'
-    (folder / "community.toml").write_text(text)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--members", type=int, default=100)
@@ -71,7 +59,8 @@ def main() -> None:
     keys = [(f"home-{number}", SecretKey()) for number in range(options.members)]
     cores, load = os.cpu_count() or 1, os.getloadavg()[0]
     with tempfile.TemporaryDirectory() as scratch, multiprocessing.Pool(cores) as pool:
-        write_community(folder := Path(scratch), dict(keys), options.live_seconds)
+        market = f'settlement = "metered"\nlive_seconds = {options.live_seconds}\n'
+        write_community(folder := Path(scratch), dict(keys), market)
         files = "community.toml", "--key", "house.key", "--state", "state"
         with subprocess.Popen(
             [sys.executable, "-m", "gridpact", "house", *files, "--status", "127.0.0.1:0"],
