@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 from pydantic import AfterValidator, StrictStr, model_validator
 
@@ -173,18 +173,18 @@ class Client:
             raise Busy(wait)
         body = reply.body
         # Providers echo the request. Hidden now, it cannot be quoted in part either.
-        for spelling in self._spellings if len(self.token) >= _SHORTEST_SECRET else ():
-            body = body.replace(spelling.encode(), b"hidden")
+        if len(self.token) >= _SHORTEST_SECRET:
+            body = re.sub(self._spellings.encode(), b"hidden", body)
         return Reply(reply.status, body)
 
     @property
-    def _spellings(self) -> tuple[str, ...]:
-        return (self.token, quote(self.token, safe=""), self.token.replace("/", "\\/")) if self.token else ()
+    def _spellings(self) -> str:
+        """A pattern for the token, with each of its signs as it is or escaped for a URL, JSON or XML."""
+        escaped = r"(?i:\\?{}|%(?:25)?{code:02x}|\\u{code:04x}|&#?\w{{2,6}};| )"
+        return "".join(c if c.isalnum() else escaped.format(re.escape(c), code=ord(c)) for c in self.token)
 
     def hidden(self, text: str) -> str:
-        for spelling in self._spellings:
-            text = text.replace(spelling, _HIDDEN)
-        return text
+        return re.sub(self._spellings, _HIDDEN, text) if self.token else text
 
 
 def _asked_wait(reply: Reply) -> float:

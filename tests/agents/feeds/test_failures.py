@@ -223,6 +223,13 @@ def test_a_token_reaches_no_message_log_or_file(provider, monkeypatch, caplog, c
     assert TOKEN[:6] not in str([provider.warnings, caplog.text, capsys.readouterr(), kept, as_series(table)])
 
 
+@pytest.mark.parametrize("echo", ["first/half%2blast", r"first\/half\u002Blast", "first&#47;half last"])
+def test_a_token_is_hidden_however_a_provider_escapes_it(provider, echo):
+    (provider.folder / "feed.token").write_text("first/half+last")
+    provider.answer = lambda call: (401, f'{{"message": "no such key {echo}"}}'.encode(), {})
+    assert "('no such key hidden')" in failure(provider, provider.feed("entsoe"))
+
+
 def test_a_bad_token_is_a_failure_until_it_is_mended(provider):
     (provider.folder / "feed.token").write_text("an-old-token")
     assert "401 ('Authentication failed for hidden'); check the token" in failure(
