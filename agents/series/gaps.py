@@ -24,19 +24,19 @@ _NEAR_NOTHING = 0.25  # of the peak: the most that a plant gives in its first or
 
 
 def coarsened(
-    starts: Integers, ends: Integers, values: Vector, blank: Mask
+    starts: Integers, ends: Integers, values: Vector, blank: Mask, ahead: int
 ) -> tuple[Integers, Integers, Mask]:
     """An hour's value on one of its quarter-hours, and blanks on the rest, lasts the hour.
 
-    Returns the starts, the ends and the rows to keep.
+    `ahead` is the local clock's lead in seconds. Returns the starts, the ends and the rows to keep.
     """
     keep = np.ones(len(starts), bool)
     for length in (HOUR, HOUR // 2) if blank.any() and (ends[:-1] <= starts[1:]).all() else ():
-        block = starts // length
+        block, into = np.divmod(starts + ahead, length)
         first = np.flatnonzero(np.r_[True, np.diff(block) > 0])
         rows, blanks, valued, covered, phase = (
             np.add.reduceat(each.astype(np.int64) * keep, first)
-            for each in (keep, blank, np.isfinite(values) & ~blank, ends - starts, starts % length * ~blank)
+            for each in (keep, blank, np.isfinite(values) & ~blank, ends - starts, into * ~blank)
         )
         single = (valued == 1) & (blanks == rows - 1) & (rows > 1) & (covered == length)
         run = np.cumsum(np.r_[True, ~single[1:] | ~single[:-1] | (np.diff(phase) != 0)])
@@ -45,8 +45,8 @@ def coarsened(
         )
         keep &= ~(widened & blank)
         starts, ends = (
-            np.where(widened, block * length, starts),
-            np.where(widened, (block + 1) * length, ends),
+            np.where(widened, starts - into, starts),
+            np.where(widened, starts - into + length, ends),
         )
     return starts, ends, keep
 

@@ -58,9 +58,8 @@ def read_table(table: Table, series: FileSeries, quantity: Quantity | None, time
     measured = measure(table, series, quantity, when.columns, account.warnings.append)
     account.column, account.unit = " + ".join(map(table.name, measured.columns)), measured.unit
     account.time = table.names(list(dict.fromkeys(when.stamp.columns + (when.end or when.stamp).columns)))
-    timeline = _Reader(table, series, when, measured, (home, zones.named(timezone)), account).timeline(
-        quantity
-    )
+    clocks = home, zones.named(timezone)
+    timeline = _Reader(table, series, when, measured, clocks, account, quantity).timeline(quantity)
     if measured.unit and measured.unit.measures == "money" and np.isfinite(timeline.values).any():
         account.high_price = float(np.nanquantile(np.abs(timeline.values), 0.9))
     if series.typical_year or when.stamp.yearless:
@@ -83,19 +82,22 @@ class _Reader:
         measured: Measured,
         clocks: tuple[dt.tzinfo, dt.tzinfo],
         account: Account,
+        quantity: Quantity | None,
     ) -> None:
         """`clocks` are the default for the file's stamps, and the community's."""
         home, self.community = clocks
         self.table, self.series, self.account, self.measured = table, series, account, measured
         self.step = None if series.step_minutes is None else round(series.step_minutes * 60)
         self.logs_changes = False
+        unit = measured.unit
+        self.is_price = quantity is Quantity.PRICE or (unit is not None and unit.measures == "price")
         known = when.stamp.known
         self.rows = np.flatnonzero(known)
         steps = np.diff(when.stamp.wall[known] if not when.stamp.numbered else when.stamp.clock[known])
         if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
             self.rows = self.rows[::-1]
         self.filtered = {table.find(name, "where:") for name in series.where}
-        self.status = evidence.status_of(table, measured.columns[-1], measured.values, self.filtered)
+        self.status = evidence.status_of(table, measured.columns, measured.values, self.filtered)
         misshapen = table.misshapen()
         unusable = misshapen | self.status.invalid if self.status else misshapen
         self.blank = measured.blank & ~unusable
@@ -122,7 +124,7 @@ class _Reader:
             taken = when.columns | set(measured.columns)
             others = [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in taken]
             counter = evidence.counter_that_includes(table, self.rows, self.values, others)
-            self.edge = shown_edge(table, self.stamp, counter, (self.clock, self.community))
+            self.edge = shown_edge(table, self.stamp, counter, (self.clock, self.community), self.is_price)
         self.ending, account.stamp = self.edge.ending, self.edge.words
         self.stamp, real = counted_through(self.stamp, self.values, self.clock, self.ending)
         known[self.rows[~real]] = False
@@ -185,9 +187,9 @@ class _Reader:
         if self.series.gaps:
             ends, values = starts + lengths, np.where(self.blank[sources], 0.0, values)
         else:
-            is_price = quantity is Quantity.PRICE or (unit is not None and unit.measures == "price")
-            blank = self.blank[sources] | (is_price & (values == 0))  # some pad an hour's price with zeros
-            starts, ends, keep = gaps.coarsened(starts, starts + lengths, values, blank)
+            blank = self.blank[sources] | (self.is_price & (values == 0))  # some pad a price with zeros
+            ahead = zones.offset_at(self.community, starts[0]) % HOUR  # India's hours begin at half past
+            starts, ends, keep = gaps.coarsened(starts, starts + lengths, values, blank, ahead)
             if not keep.all():
                 self.account.notes.append(
                     "a value with blank rows beside it lasts its whole hour or half-hour"

@@ -30,13 +30,21 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(words(text))
 
 
-START = _set(
-    "start starts starting started begin beginning from von ab beginn anfang van vanaf début inicio desde "
-    "inizio dal dalle fra från alku od starttime startdate startzeit startdatum starttid begindatum"
+def _compounds(edges: str) -> frozenset[str]:
+    """The words alone, and joined to a time as in `Endzeitpunkt` and `Intervallende`."""
+    times = _set("time date zeit zeitpunkt datum tijd tijdstip tid tidspunkt tidpunkt dato aika")
+    spans = _set("interval intervall period periode perioden zeitraum")
+    return _set(edges).union(
+        *({edge + time, span + edge} for edge in _set(edges) for time in times for span in spans)
+    )
+
+
+START = _compounds("start begin beginn anfang anfangs alku alkamis") | _set(
+    "starts starting started beginning from von ab van vanaf début inicio desde inizio dal dalle fra från "
+    "od początek začátek"
 )
-END = _set(
-    "end ends ending ended to until till stop he bis ende tot eind einde fin hasta fine fim alle til slut "
-    "loppu do endtime enddate endzeit enddatum einddatum eindtijd sluttid"
+END = _compounds("end ende eind einde slut slutt loppu päättymis") | _set(
+    "ends ending ended to until till stop he bis tot fin hasta fine fim alle til do koniec konec"
 )
 LOCAL = _set("local lokal locale lokale ortszeit lokalzeit")
 BOOKKEEPING = _set(
@@ -50,7 +58,7 @@ HOUR = _set("hour hours hr hh he h stunde std heure heures hora horas ora uur ti
 MINUTE = _set("minute minutes min minuten minuto minuut")
 PERIOD = _set(
     "period periode periodo interval intervall intervalo quarter qh viertelstunde kwartier kvarter slot "
-    "sp ptu isp mtu position block 時刻コード"
+    "quarto cuarto sp ptu isp mtu position block 時刻コード"
 )
 CLOCK = _set("time zeit uhrzeit tijd tid klokkeslett aika czas hhmm")
 TIME = (
@@ -69,14 +77,17 @@ ZONE = _set("timezone tz zeitzone offset fuseau tijdzone")
 VALID = _set("valid validity gültig valide geldig")
 QUALITY = VALID | _set(
     "status quality flag estimated validation validatiestatus qualität statut source note notes qualité "
-    "calidad estado stato kwaliteit kvalitet laatu tila remark remarks comment bemerkung"
+    "calidad estado stato kwaliteit kvalitet laatu tila remark remarks comment bemerkung jakość"
 )
 NO = _set("false no n 0 nein non nee")
+YES = _set("true yes y 1 x ja oui")
+BLANK = re.compile(r"(?i)[-–—]*|null|nan|none|#?n[/.]? ?[aedv]\.?|k\. ?a\.?")
 # These two are matched against a cell's folded words.
 NO_READING = re.compile(
     r"\b(invalid|missing|ungultig|ungueltig|fehlend|fehlt|gestort|manquant|absent|ongeldig|ontbre|puuttu"
-    r"|mangl|saknas|ugyldig|ogiltig|mancant|unavailable|^bad$|(not|non|nicht) (valid|available|gultig)"
-    r"|(no|geen|keine?|sin|pas de) (data|reading|value|gegevens|daten|wert|messwert|datos|donnee))"
+    r"|mangl|saknas|ugyldig|ogiltig|mancant|unavailable|^bad$|neplatn"
+    r"|(not|non|nicht) ?(valid(?!at|ier)|available|gultig)|(no|geen|keine?|sin|pas de|brak) ?"
+    r"(data|reading|value|gegevens|daten|wert|messwert|datos|lectura|donnee|danych))"
 )
 ESTIMATE = re.compile(r"estim|substit|interpol|ersatz|geschat")
 TOTAL = _set("total totals subtotal sum summe gesamt tagessumme totaal totale somme suma yhteensä")

@@ -18,6 +18,10 @@ _SAMPLE_BYTES = 50_000
 _SHORT_LIST = 8  # items: phases or strings of panels, and no day's worth of values
 
 
+class _Around(_Record):
+    """The single values of a record with a time, whose lists may be the series or mere details of it."""
+
+
 def read_json(raw: bytes, sheet: str | int | None, columns: list[str | int]) -> Grid:
     check_size(_rows_in(raw), raw.count(b","))
     text = raw.decode()
@@ -66,6 +70,15 @@ def read_nested(document: Any, sheet: str | int | None, columns: list[str | int]
     notes: list[str] = []
     for path, record in _records(document, "", {}, notes):
         lists[path or "records"].append(record)
+    for path, records in list(lists.items()):
+        plain = [record for record in records if not isinstance(record, _Around)]
+        if len(plain) * 2 <= len(records):  # then they are rows only for a column that no other list has
+            only_here = set(records[0]).difference(
+                *(each[0] for each in lists.values() if each is not records)
+            )
+            lists[path] = records if len(records) > 1 and only_here.intersection(columns) else plain
+            if not lists[path]:
+                del lists[path]
     if sheet is not None:
         name = chosen_sheet(list(lists), sheet)
         lists = {name: lists[name]}
@@ -143,6 +156,8 @@ def _records(node: Any, path: str, outer: _Record, notes: list[str]) -> Iterator
             if own := _with_short_lists(values, collections):
                 yield path, outer | own
                 columns = {}
+            elif any(map(_is_time, values.values())) and len(columns) < 2:
+                yield path, _Around(outer | values)
             # What surrounds a list describes its records: the unit, the area, the meter.
             notes += [f"{name.replace('_units.', '.')}: {value}" for name, value in values.items()]
             around = outer | {

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from agents.series import vocabulary as v
 from agents.series.formats.grid import Grid, Integers
 from agents.series.formats.table import Table, cell_kind, column_kinds, find_table
 from agents.series.times.parts import calendar_columns, numeric_clocks, numeric_dates
+from agents.series.values import units
 from common.errors import InputError
 
 _MOST_ODD_ROWS = 20_000  # with more, it is the time column that is odd, and not the rows
@@ -17,8 +19,8 @@ _MOST_TITLE_ROWS = 12
 _MOST_UNDATED_ROWS = 200_000
 _MAIN_TABLE = 4  # times the rows of any other, which is then a summary of it
 _DATE = re.compile(
-    r"(?<![\d.])(?:\d{4}[-/]\d\d[-/]\d\d|\d\d?[-./]\d\d?[-./]\d{4}|\d\d?\.?[- ][^\W\d]{3,}[- ]\d{4}"
-    r"|[^\W\d]{3,} \d\d?, \d{4})(?!\d)"
+    r"(?<![\d.])(?:\d{4}[-/]\d\d[-/]\d\d|\d\d?[-./]\d\d?[-./]\d{4}"
+    r"|\d\d?(?:\.|st|nd|rd|th|er| de)?[- ][^\W\d]{3,}(?: de)?[- ]\d{4}|[^\W\d]{3,} \d\d?, \d{4})(?!\d)"
 )
 
 
@@ -52,6 +54,12 @@ def chosen_table(grid: Grid, wanted: str | int | None, columns: list[str | int])
         raise InputError(
             f"it holds the tables {v.listed(titles)}; choose one, as in table = {main[0][0] + 1}"
         )
+    stated = {unit for number in main[0] for unit in _units(tables[number][1].notes)[:1]}
+    if len(stated) > 1 and not _units(map(" ".join, tables[main[0][0]][1].labels)):
+        raise InputError(
+            f"its tables are in {v.listed(sorted(unit.text for unit in stated))}, so they cannot be joined; "
+            f"choose one, as in table = {main[0][0] + 1}"
+        )
     if len(alike) > 1:
         lines = np.concatenate([tables[number][1].rows.lines for number in main[0]])
         whole = replace(tables[main[0][0]][1], rows=grid.take(np.isin(grid.lines, lines)))
@@ -75,9 +83,16 @@ def _tables(grid: Grid, whole: Table) -> list[tuple[str, Table]]:
                 continue
         # The line above the first header is that table's own, if the others have one too.
         shared = preamble[: -1 if own else None] if tables else []
+        shared = [line for line in shared if not (_units(own) and _units([line]))]
         title = own[-1] if own else ", ".join(labels[0] for labels in table.labels)
         tables.append((title, replace(table, notes=(*own, *shared))))
     return tables
+
+
+def _units(notes: Iterable[str]) -> list[units.Unit]:
+    """Those stated by lines that give no amount, as a subtotal does."""
+    found = (units.in_name(note) for note in notes if not re.search(r"\d ?[kM]?W|Wh?\W*\d", note))
+    return [unit for unit in found if unit and unit.measures in ("power", "energy", "price")]
 
 
 def _notes(grid: Grid, first: int, end: int) -> list[str]:
@@ -93,7 +108,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _sections(grid: Grid, table: Table) -> list[_Section]:
     """A table starts at a header, or after a title where the times start again."""
-    start, names = len(grid) - len(table.rows), [labels[0] for labels in table.labels]
+    start, names = len(grid) - len(table.rows), table.labels
     times = [column for kind in ("clock", "date") for column, has in enumerate(table.kinds) if has == kind]
     above = [row for row in range(start) if table.header_width and _is_header(grid.row(row), names, [])]
     sections, passed = [_Section(0, above[-1] if above else None, start)], start
@@ -128,13 +143,14 @@ def _odd_rows(rows: Grid, column: int) -> Integers:
     return odd if len(odd) <= _MOST_ODD_ROWS else odd[:0]
 
 
-def _is_header(cells: list[str], names: list[str], below: list[str]) -> bool:
+def _is_header(cells: list[str], names: list[list[str]], below: list[str]) -> bool:
     """The first header again, or other names with that of a time above a time."""
-    if sum(cell == name for cell, name in zip(cells, names, strict=False)) > max(1, len(names) / 2):
+    if sum(cell == name[0] for cell, name in zip(cells, names, strict=False)) > max(1, len(names) / 2):
         return True
     kinds = [cell_kind(cell) for cell in cells if cell]
     return (len(kinds) > 1 and set(kinds) == {"text"}) and any(
-        cell_kind(under) in ("date", "clock") and v.mentions(cell, v.TIME | v.PERIOD | v.DAY | v.MONTH)
+        cell_kind(under) in ("date", "clock")
+        and (any(cell in name for name in names) or v.mentions(cell, v.TIME | v.PERIOD | v.DAY | v.MONTH))
         for cell, under in zip(cells, below, strict=False)
     )
 

@@ -16,7 +16,7 @@ from agents.series.times.dates import days_of
 from agents.series.times.intervals import place_rows
 from agents.series.times.moments import Moment
 from agents.series.times.stamps import ABSENT, read_stamps
-from agents.series.vocabulary import START, mentions
+from agents.series.vocabulary import BOOKKEEPING, START, mentions
 from common.market.slots import Vector
 
 
@@ -41,10 +41,17 @@ _UP_TO_THE_STAMP = re.compile(
     r"\b(watt_hours_period|(shortwave|direct|diffuse)_radiation|(direct_normal|global_tilted)_irradiance)\b"
 )
 _NOTED_END = re.compile(
-    r"(?i)\b((hour|interval|period)[- ]ending|end of (the |each )?(\S+ )?(interval|period|hour)"
-    r"|(preceding|previous) (hour|interval)|intervallende|ende des \w*intervalls"
-    r"|fin (de l'intervalle|du pas))\b(?!\W*\d)"
+    r"(?i)\b((hour|interval|period|minutes)[- ]ending|(preceding|previous) (hour|interval)|intervallende"
+    r"|\w*(time|stamp|zeit|horodat|tijd|hora|heure|value|wert|interval).*"  # and not a balance or a bill
+    r"\b(end of|ende de[rs]|einde? van|fin d[eu]l?|final del?|fine del\w*)[ '](\S+[ ']){0,2}"
+    r"\w*(interval|p[eé]r[ií]od|hour|stunde|heure|kwartier|pas\b)\w*)\b(?!\W*\d)"
 )
+_NOTED_START = re.compile(r"(?i)\b(start|beginn?|début)\b")  # beside it, the end is that of the export
+_ZONE_LABEL = (
+    r"time[ _]?(?:zone|base)|(?:zeit|tijd|tids)[sz]one?|aikavyöhyke|(?:fuseau|zona|fuso) h?or[aá]\w+|\btz\b"
+)
+_IN_UTC = re.compile(r"\b(?:in|en|em|i) ((?:UTC|GMT)\b[^,]*)")
+_MARKET_ZONE = "Europe/Brussels"  # Europe's day-ahead prices come in its days, wherever they apply
 
 
 def custom_of(table: Table, stamp: Moment) -> Custom | None:
@@ -73,16 +80,24 @@ def clock_of(
     twin = stamp.zone is not None and stamp.has_twin
     if series.timezone and not twin:
         source = "from the series"
-        if stated and (zones.place(stamp.wall, home).before != zones.place(stamp.wall, stated).before).any():
+        if stated and _differ(stamp, home, stated):
             warn(f"the file says that its times are in {stated}, but they are read with timezone = {home}")
     elif stated:
         clock, source = home if _only_loosely(stated, stamp, home) else stated, "from the file"
     elif custom := custom_of(table, stamp):
         clock, source = zones.named(custom.zone), "the publisher's custom"
+    beside = re.search(r"[a-z]/[A-Z][\w/]+ \(?((?:UTC|GMT) ?[-+]\d[\d:]*)", " ".join(table.notes))
+    other = beside and source == "from the file" and not offset and zones.stated(beside[1], home)
+    if other and not _changes_with(stamp, clock) and _differ(stamp, clock, other):
+        warn(f"it names both {clock} and {other}, and is read in the first; set timezone to the right one")
     summerless = stamp.yearless or (source == "from the file" and _runs_through_spring(stamp, values, clock))
     if summerless and not isinstance(clock, dt.timezone):
         clock, source = zones.standard(clock, 2025), f"standard time in {clock}"
     return clock, f"{clock} ({source})"
+
+
+def _differ(stamp: Moment, one: dt.tzinfo, other: dt.tzinfo) -> bool:
+    return bool((zones.place(stamp.wall, one).before != zones.place(stamp.wall, other).before).any())
 
 
 def _only_loosely(stated: dt.tzinfo, stamp: Moment, home: dt.tzinfo) -> bool:
@@ -115,20 +130,25 @@ def _noted_offset(table: Table) -> dt.tzinfo | None:
 
 def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | None:
     subject = rf"(?<!\w)(?:{re.escape(stamp.name)}) in\b|\b(?:times|timestamps|zeiten)\b"
-    pattern = rf"(?i)(?:time[ _]?zone|zeitzone|\btz\b|{subject})[\s:,=]*([^,]+)"
+    pattern = rf"(?i)(?:{_ZONE_LABEL}|{subject})[\s:,=]*([^,]+)"
     cells = zip(table.labels, table.rows.row(0), strict=False)
     for note in (*table.notes, *(f"{labels[0]}: {cell}" for labels, cell in cells)):
-        if found := re.search(pattern, note):
+        aside = not (mentions(note, BOOKKEEPING) or dates_in(note)) and _IN_UTC.search(note)
+        if found := re.search(pattern, note) or aside:
             if re.fullmatch(r"[-+]?(\d|1[0-4])(\.\d+)?", found[1].strip()):
                 return zones.fixed(float(found[1]) * zones.HOUR)
             if clock := zones.stated(found[1], home):
-                return clock
+                # Windows names a zone by its winter offset and its cities, and means summer time too.
+                listed = re.match(r"\((UTC|GMT)[-+\d:]*\) (?!Coordinated)[A-Z]", found[1])
+                return home if listed and clock == zones.standard(home, 2025) else clock
     return None
 
 
 def with_midnight_last(stamp: Moment) -> Moment:
-    """A 00:00 that closes its date, after 23:45, means 24:00."""
-    midnight = stamp.clock == 0
+    """A 00:00 or 23:59 that closes its date, after 23:45, means 24:00."""
+    midnight, last_minute = stamp.clock == 0, np.isin(stamp.clock, (zones.DAY - 60, zones.DAY - 1))
+    if 0 < last_minute.mean() < 0.1 and not midnight.any() and not (stamp.clock[~last_minute] % 300).any():
+        return replace(stamp, clock=np.where(last_minute, zones.DAY, stamp.clock))
     if stamp.numbered or midnight[0] or not midnight.any():
         return stamp
     same_day = np.diff(stamp.days) == 0
@@ -158,16 +178,20 @@ def stated_edge(table: Table, series: FileSeries, stamp: Moment, end: Moment | N
         return Edge(series.stamp == "end", series.stamp)
     custom = custom_of(table, stamp)
     until_24 = (stamp.clock == zones.DAY).any() and not (stamp.clock == 0).any()
-    if stamp.ending or until_24 or (custom and custom.ending):
+    last_second = (stamp.clock % 300 == 299).all()  # 00:14:59
+    if stamp.ending or until_24 or last_second or (custom and custom.ending):
         return Edge(True, "end")
     if mentions(stamp.name, START):
         return Edge(False, "start")
-    if _UP_TO_THE_STAMP.search(column) or any(map(_NOTED_END.search, table.notes)):
+    noted = any(_NOTED_END.search(n) and not (_NOTED_START.search(n) or dates_in(n)) for n in table.notes)
+    if noted or _UP_TO_THE_STAMP.search(column):
         return Edge(True, "end")
     return Edge(False, "start", is_default=True)
 
 
-def shown_edge(table: Table, stamp: Moment, counter: int | None, clocks: tuple[dt.tzinfo, dt.tzinfo]) -> Edge:
+def shown_edge(
+    table: Table, stamp: Moment, counter: int | None, clocks: tuple[dt.tzinfo, dt.tzinfo], is_price: bool
+) -> Edge:
     """Where nothing states it. Exports cover whole days, so a first and a last stamp are evidence.
 
     `counter` is a column that shows the stamps to be ends. `clocks` are the file's and the community's.
@@ -182,11 +206,13 @@ def shown_edge(table: Table, stamp: Moment, counter: int | None, clocks: tuple[d
     offset = stamp.offset[[stamp.wall.argmin(), stamp.wall.argmax()]]
     utc = np.where(offset == ABSENT, zones.place(wall, clocks[0]).before, wall - offset)
     local = utc + [zones.offset_at(clocks[1], instant) for instant in utc.tolist()]
+    # Hours from 01:00 to 00:00 may also be the starts of a day on another clock, such as UTC's in Berlin.
+    others = (dt.UTC, clocks[1], *[zones.named(_MARKET_ZONE)] * is_price)
+    opens_a_day = any(not (utc[0] + zones.offset_at(other, utc[0])) % zones.DAY for other in others)
     for first, last in (wall % zones.DAY, local % zones.DAY):
         if first == 0:
             break
-        # Hours from 01:00 to 00:00 in Berlin are also the starts of a day in UTC.
-        if first == step and utc[0] % zones.DAY and (last == 0 or _titled(table, int(wall[0]) // zones.DAY)):
+        if first == step and not opens_a_day and (last == 0 or _titled(table, int(wall[0]) // zones.DAY)):
             return Edge(True, "end", doubt=f"it starts one step after midnight, {confirm}")
         if first == step or last == 0:
             seen = "start one step after midnight" if first == step else "stop at midnight"

@@ -90,7 +90,9 @@ def _whole(table: Table, column: int) -> Integers:
 
 
 def _label_number(text: str) -> float:
-    """A month by name, an hour as H3 or HE03, and the repeated one as 3A and 3B, or 2*."""
+    """A month by name, an hour as H3 or HE03, the repeated one as 3A and 3B or 2*, a quarter as H3Q2."""
+    if quarter := re.fullmatch(r"H([0-9]{1,2})Q([1-4])", text):
+        return 4 * int(quarter[1]) - 4 + int(quarter[2])
     found = re.fullmatch(r"(?i)(?:he?|hour|q|p)? ?([0-9]{1,3}) ?[abx*]?", text)
     return int(found[1]) if found else v.month_number(text) or np.nan
 

@@ -44,9 +44,9 @@ _BARE_CLOCKS = (
     r"(?P<hour>00?)(?: ?h\b| ?uhr)?",
 )
 _ZONE = (
-    r" ?(?:(?:utc|(?!bis|tot|til)[a-z]{1,3}[tzk])? ?"
+    r" ?(?:\(?(?:utc|(?!bis|tot|til)[a-z]{1,3}[tzk])? ?"
     r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
-    r"(?: ?[(\[][\w/ ]+[)\]]| [a-z]{3,4})?"
+    r"(?: ?[(\[][\w/ ]+[)\]]| [a-z]{3,4}|\))?"
     r"|\(?(?P<zone>z|(?!bis|tot|til)[a-z]{1,3}[tzck])\)?)"
 )
 _WEEKDAY = rf"(?:{_WORD}{{2,}}\.?,? )??"

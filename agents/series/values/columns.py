@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from agents.series.values.units import Unit
 from common.errors import InputError
 from common.market.slots import Vector
 
-_BLANK = re.compile(
-    rb"(?i)-*|null|nan|none|#?n[/.]?[ae]\.?|\xe2\x80[\x93\x94]"
-)  # the last two are long dashes
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999, 9_999_999)
+_FAR_OUT = 20  # times the largest of the other values
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def _blank(table: Table, column: int, values: Vector) -> Mask:
     blank = np.isnan(values)
     if blank.any():
         cells, which = distinct(table.rows.take(blank).column(column))
-        blank[blank] = np.array([bool(_BLANK.fullmatch(cell)) for cell in cells])[which]
+        blank[blank] = np.array([bool(v.BLANK.fullmatch(text_of(cell))) for cell in cells])[which]
     return blank
 
 
@@ -91,6 +90,9 @@ def _column(
         texts = v.listed(unit.text if unit else "none" for unit in stated)
         raise InputError(f"the rows of {name!r} come in the units {texts}; keep one kind with `where`")
     unit = stated[0]
+    # A market's price limit may be all nines.
+    if quantity is not Quantity.PRICE and not any(u and u.serves(Quantity.PRICE) for u in (given, unit)):
+        numbers = replace(numbers, values=_without_placeholders(numbers.values, name, warn))
     if given:
         if unit and _contradicts(given, unit):
             warn(f"{name!r} is in {unit.text} by the file's own word, but is read as unit = {series.unit!r}")
@@ -106,6 +108,17 @@ def _column(
     factors = np.array([(each or unit).factor for each in found])
     offsets = np.array([(each or unit).offset for each in found])
     return numbers.values * factors[which] + offsets[which], unit
+
+
+def _without_placeholders(values: Vector, name: str, warn: Callable[[str], None]) -> Vector:
+    """Loggers write -999 or 9999 for no reading. But 9999 is also how people write "no limit"."""
+    sizes = np.abs(np.nan_to_num(values))
+    nines = np.isin(sizes, _NINES)
+    largest = sizes[~nines].max(initial=0)
+    nines &= (sizes > _FAR_OUT * largest) & (largest > 0)
+    if 0 < len(high := values[nines & (values > 0)]) < len(values) / 10:
+        warn(f"{name!r} holds {high[0]:.10g}, which may stand for no reading; if so, blank those cells")
+    return np.where(nines & (values < 0), np.nan, values)
 
 
 def _contradicts(given: Unit, stated: Unit) -> bool:

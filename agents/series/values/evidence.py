@@ -1,6 +1,7 @@
 """What a table's other cells say of a value: that it is none, a total, or the energy up to its stamp."""
 
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,44 +22,79 @@ _MOST_COUNTERS = 40  # columns tried
 
 @dataclass(frozen=True)
 class Status:
-    column: int
+    columns: Integers  # for each row, the one that marks it
     invalid: Mask  # the file says that these rows hold no reading
     suspect: Mask  # zeros under a rare status that means nothing to us
 
 
-def status_of(table: Table, column: int, values: Vector, filtered: set[int]) -> Status | None:
-    """From the status column that is named after the values, or else stands next after them."""
+def status_of(table: Table, columns: tuple[int, ...], values: Vector, filtered: set[int]) -> Status | None:
+    """From every column that speaks of the values."""
+    found = [
+        (flag, *_marks(table, flag, values))
+        for column in columns
+        for flag in _flags(table, column)
+        if flag not in filtered
+    ]
+    if not found:
+        return None
+    flags, invalid, suspect = map(np.array, zip(*found, strict=True))
+    void = np.asarray(invalid.any(axis=0))
+    marking = np.where(void, invalid.argmax(axis=0), suspect.argmax(axis=0))
+    return Status(flags[marking], void, suspect.any(axis=0) & ~void)
+
+
+def _is_status(name: str) -> bool:
+    return v.mentions(name, v.QUALITY) or v.fold(name).endswith("status") or _asks_if_missing(name)
+
+
+def _asks_if_missing(name: str) -> bool:
+    return bool(v.NO_READING.search(" ".join(v.words(name))))
+
+
+def _flags(table: Table, column: int) -> list[int]:
+    """The columns of words that are named after the values, or else stand beside them."""
 
     def named_after(flag: int, other: int) -> bool:
         stem = v.words(re.split(r"[(\[]", table.name(other))[0])
         return bool(stem) and set(stem) < set(v.words(table.name(flag)))
 
-    numeric = [c for c, kind in enumerate(table.kinds) if kind == "number"]
+    kinds = dict(enumerate(table.kinds))
+    stated = [c for c in kinds if kinds[c] not in ("date", "clock") and _is_status(table.name(c))]
+    numeric = [c for c in kinds if c == column or (kinds[c] == "number" and c not in stated)]
     flags = [
         flag
-        for flag in range(len(table.kinds))
-        if flag != column
-        and table.kinds[flag] not in ("date", "clock")
-        and v.mentions(table.name(flag), v.QUALITY)
+        for flag in kinds
+        if flag != column and (flag in stated or kinds[flag] == "text")
         if named_after(flag, column) or not any(named_after(flag, other) for other in numeric)
     ]
-    flag = min(flags, key=lambda c: (not named_after(c, column), c < column, abs(c - column)), default=None)
-    if flag is None or flag in filtered:
-        return None
+    if own := [flag for flag in flags if flag in stated and named_after(flag, column)]:
+        return own
+    # A status follows its values, unless each stands just before some. One alone is the whole row's.
+    leads = all(flag + 1 in numeric for flag in stated) and numeric[0] - 1 in stated
+    place = numeric.index(column) + (not leads)
+    beside = [flag for flag in flags if bisect_left(numeric, flag) == place]
+    others = [flag for flag in flags if flag in stated and not set(beside) & set(stated)]
+    return beside + sorted(others, key=lambda flag: (flag < column, abs(flag - column)))[:1]
+
+
+def _marks(table: Table, flag: int, values: Vector) -> tuple[Mask, Mask]:
+    name = table.name(flag)
     cells, which = distinct(table.rows.column(flag))
+    is_status = _is_status(name)
+    if not is_status and len(cells) > _MOST_STATUSES:
+        return np.zeros(len(which), bool), np.zeros(len(which), bool)
     texts = [" ".join(v.words(text_of(cell))) for cell in cells]
-    asks_if_valid = v.mentions(table.name(flag), v.VALID)
+    damning = v.YES if _asks_if_missing(name) else v.NO if v.mentions(name, v.VALID) else frozenset()
     invalid = np.array(
-        [
-            bool(v.NO_READING.search(text) and not v.ESTIMATE.search(text))
-            or (asks_if_valid and text in v.NO)
-            for text in texts
-        ]
+        [bool(v.NO_READING.search(text) and not v.ESTIMATE.search(text)) or text in damning for text in texts]
     )
+    if not is_status:  # it may speak of something else, unless no row that it marks has a value
+        invalid &= np.bincount(which, np.nan_to_num(values) != 0) == 0
+        return invalid[which], np.zeros(len(which), bool)
     counts, zeros = np.bincount(which), np.bincount(which, values == 0)
     rare = (zeros == counts) & (counts * 4 < len(which)) & ~invalid & (len(cells) <= _MOST_STATUSES)
     rare &= zeros[~rare & ~invalid].sum() * 10 < len(which)  # where zeros are common, they prove nothing
-    return Status(flag, invalid[which], rare[which])
+    return invalid[which], rare[which]
 
 
 def totals(table: Table, rows: Integers, stamp: Moment, end: Moment | None, values: Vector) -> Mask:

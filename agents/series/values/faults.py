@@ -37,12 +37,13 @@ class Faults:
         cells += [""] * len(self.table.kinds)
         column = next((column for column in self.columns if not number(cells[column])), self.columns[0])
         cell = cells[column]
-        found = f"has {cell[:40]!r}, not a number," if cell else "is blank"
+        what = "which is no usable value" if number(cell) else "not a number"
+        found = f"has {cell[:40]!r}, {what}," if cell else "is blank"
         return f"{rows.place(row)} {found} in {self.table.name(column)!r}"
 
     def marked(self, row: int) -> str:
         assert self.status
-        rows, column = self.table.rows, self.status.column
+        rows, column = self.table.rows, int(self.status.columns[row])
         mark = "".join(rows.row(row)[column : column + 1])
         return f"{rows.place(row)} is marked {mark[:40]!r} in {self.table.name(column)!r}"
 

@@ -88,7 +88,62 @@ def test_a_quantity_or_a_note_can_say_that_stamps_are_ends(read, header, first):
     assert read(text, quantity=Quantity.PLAIN) == pattern(72)[first : first + 24]
 
 
+def part_of_three_days(header, row):
+    """Its first and last stamps show nothing."""
+    return lines(header, table("", row, BEFORE, days=3).splitlines()[5:60])
+
+
+@pytest.mark.parametrize(
+    ("header", "ending"),
+    [
+        ("Intervallende;kW", True),
+        ("Eindtijdstip;kW", True),
+        ("Zeitstempel = Ende der Messperiode\ntime;kW", True),
+        ("Les horodates sont à la fin de la période\ntime;kW", True),
+        ("Balance at end of period: EUR 12\ntime;kW", False),
+        ("Time span: start of period to end of period\ntime;kW", False),
+    ],
+)
+def test_words_for_an_end_count_only_if_they_speak_of_the_stamps(read, header, ending):
+    row = "{e:%F %R};{v}" if ending else "{s:%F %R};{v}"
+    assert read(part_of_three_days(header, row)) == pattern(48)[24:]
+
+
+def test_the_last_second_of_an_interval_and_a_closing_23_59_are_ends(read):
+    ends = [end for _, end in moments(minutes=15)]
+    early = [f"{end - dt.timedelta(seconds=1):%F %T}" for end in ends]
+    closing = [f"{end:%F %R}" for end in ends[:-1]] + [f"{DATE} 23:59"]
+    for stamps in (early, closing):
+        rows = map("{},{}".format, stamps, pattern(96))
+        assert read(lines("time,kW", rows), minutes=15) == pattern(96)
+
+
+def test_a_market_day_on_finnish_time_is_not_taken_for_ends(read):
+    text = table("time,EUR/kWh", "{e:%F %R},{v}", BEFORE, days=2)
+    assert read(text, zone="Europe/Helsinki", quantity=PRICE) == pattern(48)[23:47]
+
+
 # Offsets
+
+
+@pytest.mark.parametrize("note", ["Tijdzone: UTC+3", "Alle Zeitangaben in UTC+3", "Fuseau horaire : UTC+3"])
+def test_a_noted_offset_counts_and_the_communitys_whole_days_stay_starts(read, note):
+    assert read(table(f"{note}\ntime;kW", "{e:%F %R};{v}")) == DAY
+
+
+def test_a_zone_as_windows_lists_it_has_summer_time(read):
+    note = "Time zone: (UTC+01:00) Amsterdam, Berlin"
+    assert read(part_of_three_days(f"{note}\ntime;kW", "{s:%F %R};{v}")) == pattern(48)[24:]
+
+
+@pytest.mark.parametrize("hours", [1, 2])
+def test_a_label_whose_name_and_offset_differ_gives_a_warning(read, hours):
+    assert read(table(f"Time zone: Europe/Berlin (UTC+0{hours}:00)\ntime;kW", "{s:%F %R};{v}")) == DAY
+    assert ("names both" in str(read.warnings)) == (hours == 1)
+
+
+def test_an_offset_in_brackets_is_read(read):
+    assert read(table("time;kW", "{e:%F %R} (UTC+03:00);{v}")) == DAY
 
 
 @pytest.mark.parametrize(
@@ -160,6 +215,45 @@ def test_minutes_may_belong_to_hours_that_count_from_one(read):
 # Status columns
 
 
+def with_an_odd_row(header, usual, odd):
+    rows = table("", "{s:%F %R};" + usual).splitlines()
+    return lines(header, [*rows[:9], f"{DATE} 09:00;{odd}", *rows[10:]])
+
+
+@pytest.mark.parametrize(
+    ("header", "usual", "odd", "column"),
+    [
+        ("A;Messwertstatus", "{v};ok", "0;ungültig", "A"),
+        ("A;Reading type", "{v};Actual", "0;Missing", "A"),
+        ("A;missing", "{v};false", "0;true", "A"),
+        ("A;Source;Quality", "{v};meter;good", "0;meter;invalid", "A"),
+        ("Status;A;Status;B", "ok;{v};ok;1", "invalid;0;ok;1", "A"),
+        ("A;A status;B;B status", "{v};ok;1;ok", "0;invalid;1;ok", ["A", "B"]),
+        ("A", "{v}", "-999", "A"),
+    ],
+)
+def test_a_row_with_no_reading_is_a_gap_wherever_that_is_said(read, header, usual, odd, column):
+    with pytest.raises(InputError, match=r"09:00 has no value: line 11 (is marked|has '-999', which)"):
+        read(with_an_odd_row(f"time;{header}", usual, odd), column=column)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Status;A;Status;B", "ok;{v};missing;0"),
+        ("A;Status", "{v};Not validated"),
+        ("A;Wind", "{v};unavailable"),
+    ],
+)
+def test_a_mark_that_is_about_something_else_voids_nothing(read, header, row):
+    assert read(table(f"time;{header}", "{s:%F %R};" + row), column="A") == DAY
+
+
+def test_a_rare_9999_is_kept_with_a_warning(read):
+    assert read(with_an_odd_row("time;kW", "{v}", "9999"))[9] == 9999
+    assert "may stand for no reading" in read.warnings[0]
+
+
 def marked(header, good, bad):
     rows = [f"{s:%F %R};{v};{good}" for (s, _), v in zip(moments(), DAY, strict=True)]
     rows[5] = f"{DATE} 05:00;0;{bad}"
@@ -219,6 +313,13 @@ def test_a_price_in_a_small_currency_may_be_a_large_number(read):
 
 
 # Blanks
+
+
+@pytest.mark.parametrize(("mark", "zone"), [("-", BERLIN), ("k.A.", BERLIN), ("", "Asia/Kolkata")])
+def test_a_lone_column_of_hourly_prices_in_quarter_hour_rows(read, mark, zone):
+    spans = moments(minutes=15, zone=zone)
+    rows = [f"{start:%F %R};{mark if start.minute else DAY[start.hour]}" for start, _ in spans]
+    assert read(lines("time;EUR/kWh", rows), zone=zone, quantity=PRICE) == DAY
 
 
 @pytest.mark.parametrize("row", ["{s:%F %R};{v}", "{s:%F %R};{e:%F %R};{v}"])
@@ -332,6 +433,21 @@ def test_an_extract_keeps_a_sum_and_what_showed_its_stamps_to_be_ends(read):
 # Totals, notes and further tables
 
 
+def test_tables_in_different_units_are_not_joined(read):
+    text = table("Unit;kWh\nMeter;1\n\ntime;value", "{s:%F %R};{v}", BEFORE)
+    text += table("Unit;Wh\nMeter;2\n\ntime;value", "{s:%F %R};{v}")
+    with pytest.raises(InputError, match="cannot be joined"):
+        read(text)
+    assert read(text, table=2) == approx([value / 1000 for value in DAY])
+
+
+def test_a_second_table_has_its_own_unit_in_any_language(read):
+    text = "".join(table(f"Contatore;1\nQuando;{unit}", "{s:%F %R};{v}") for unit in ("kWh", "Wh"))
+    assert read(text.replace("Contatore;1\nQuando;Wh", "\nQuando;Wh"), table=2) == approx(
+        [value / 1000 for value in DAY]
+    )
+
+
 @pytest.mark.parametrize("first", [True, False])
 @pytest.mark.parametrize(
     ("header", "row", "total"),
@@ -396,6 +512,16 @@ def test_a_note_with_a_time_of_its_own_is_passed_over(read, at):
 # A date in the title
 
 
+@pytest.mark.parametrize("title", ["Precios del 17 de junio de 2025", "Tuesday 17th June 2025"])
+def test_a_titles_date_may_be_in_words(read, title):
+    assert read(table(f"{title}\n\ntime;kW", "{s:%R};{v}")) == DAY
+
+
+def test_quarters_of_numbered_hours_may_run_down(read):
+    rows = [f"{AUTUMN};H{n // 4 + 1}Q{n % 4 + 1};{value}" for n, value in enumerate(pattern(100))]
+    assert read(lines("Fecha;Periodo;kW", rows), AUTUMN, 15) == pattern(100)
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -425,6 +551,19 @@ def test_time_column_is_not_advised_where_it_cannot_help(read):
 
 
 # JSON
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        lambda start: [{"w": n} for n in range(12)],
+        lambda start: [{"id": 1, "strings": [{"w": 1}, {"w": 2}]}],
+        lambda start: [{"at": start.isoformat(), "code": 3}] * (start.hour == 4),
+    ],
+)
+def test_a_records_own_number_is_reached_whatever_lists_it_holds(read, inner):
+    records = [{"t": s.isoformat(), "kw": DAY[s.hour], "more": inner(s)} for s, _ in moments()]
+    assert read(json.dumps(records), column="kw") == DAY
 
 
 def test_a_record_with_a_short_list_inside_is_a_row(read):
