@@ -9,6 +9,7 @@ from agents.site.assets.grid import Grid
 # is a plant of three times its connection. W for kW is a factor of 1,000.
 _TIMES_THE_SUPPLY, _TIMES_THE_OUTLET = 10, 5
 _PLANT_PER_LOAD = 20  # off the grid, where the plant is sized for the darkest week
+_TIMES_THE_SITE = 50  # a feed-in cap this far above all that the site has caps nothing
 
 
 def power_doubts(grid: Grid, ratings: Iterable[tuple[str, Rating]]) -> Iterator[str]:
@@ -32,3 +33,11 @@ def power_doubts(grid: Grid, ratings: Iterable[tuple[str, Rating]]) -> Iterator[
                 + ', or give its series unit = "W"'
                 * each.is_series
             )
+    largest_kw = max([in_kw, *(each.kw for _, each in ratings)])
+    # One that would still be far off as W is meant as no limit.
+    if grid.outflow_limit_kw is not None and _TIMES_THE_SITE * largest_kw < out_kw <= 1000 * largest_kw:
+        yield (
+            f"grid.outflow_limit_kw reaches {out_kw:.4g}, which is implausible at a site that can import "
+            f"{in_kw:g} kW and has no plant of that size. If it is in W, divide it by 1000, or give its "
+            'series unit = "W"'
+        )

@@ -198,9 +198,10 @@ class HeatPump(Asset):
         return sum(schedule["power_kw"])
 
     def ratings(self) -> list[Rating]:
+        is_drawn_off = -self.gains_kw.min() > self.gains_kw.max()  # then the heat pump must bring it back
         return [
             Rating.of(self, "max_kw"),
-            Rating.of(self, "gains_kw", kw_per_unit=1 / self._mean_cop),
+            Rating.of(self, "gains_kw", kw_per_unit=1 / self._mean_cop if is_drawn_off else 1.0),
             Rating.of(self, "heat_loss_kw_per_c", kw_per_unit=_DESIGN_SPAN_C / self._mean_cop),
         ]
 

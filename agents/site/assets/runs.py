@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from agents.site.assets.base import exceeds
@@ -37,17 +38,22 @@ class Run:
         used = part.start + np.flatnonzero(preferred_kw[part])
         if not len(used):
             return None
-        power_kw = preferred_kw[used[0] : used[-1] + 1]
-        windows_kw, wished_kw = (
-            np.lib.stride_tricks.sliding_window_view(each[part], len(power_kw))
-            for each in (max_kw, preferred_kw)
-        )
-        fitting = np.flatnonzero(~exceeds(power_kw, windows_kw).any(axis=1))
+        first, power_kw = int(used[0]), preferred_kw[used[0] : used[-1] + 1]
+        if len(power_kw) == part.stop - part.start > len(used):
+            # It runs through midnight, so it begins after its longest pause and ends on the morning's slots.
+            pause = int(np.diff(used).argmax())
+            joined_kw = np.append(
+                preferred_kw[used[pause + 1] : part.stop], preferred_kw[first : used[pause] + 1]
+            )
+            if len(joined_kw) <= len(power_kw) / 2 and len(_fitting(joined_kw, max_kw[part])):
+                first, power_kw = int(used[pause + 1]), joined_kw
+        fitting = _fitting(power_kw, max_kw[part])
         offsets = fitting if len(fitting) else used[:1] - part.start
+        wished_kw = sliding_window_view(preferred_kw[part], len(power_kw))
         moved = 2 * np.maximum(power_kw @ power_kw - wished_kw[offsets] @ power_kw, 0.0)  # Σ (x − preferred)²
         return Run(
             power_kw,
-            int(used[0]),
+            first,
             part.start + offsets,
             cost_per_kw_squared * moved,
             cost_per_kw_squared * float(power_kw @ power_kw),
@@ -57,6 +63,11 @@ class Run:
     def slots(self) -> NDArray[np.intp]:
         """A row for each start."""
         return self.starts[:, None] + np.arange(len(self.power_kw))
+
+
+def _fitting(power_kw: Vector, max_kw: Vector) -> NDArray[np.intp]:
+    """The starts at which a programme keeps within its limit."""
+    return np.flatnonzero(~exceeds(power_kw, sliding_window_view(max_kw, len(power_kw))).any(axis=1))
 
 
 def add_starts(program: Program, runs: list[Run], power: Linear) -> Linear:

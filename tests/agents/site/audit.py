@@ -135,6 +135,9 @@ def _flexible_load(books, load, power):
     wanted = books.hours * load.preferred_kw.sum() if load.energy_kwh is None else load.energy_kwh
     if load.in_one_run:
         run = np.trim_zeros(load.preferred_kw)
+        turned = min((np.trim_zeros(np.roll(run, by)) for by in range(len(run))), key=len, default=run)
+        if len(run) == len(power) >= 2 * len(turned):  # it is written through midnight
+            run = turned
         moved = [np.pad(run, (at, len(power) - len(run) - at)) for at in range(len(power) - len(run) + 1)]
         fitting = [each for each in moved if (each <= load.max_kw + 1e-9).all()] or [load.preferred_kw]
         books.equal("one run", min(np.abs(power - each).max() for each in [0, *fitting]), 0)

@@ -172,6 +172,15 @@ def test_appliance_runs_in_one_go(solve, slot_minutes):
     assert solve(tables, slot_minutes=slot_minutes)[0] == near(2 * 0.1 + 2 * 0.3)
 
 
+@pytest.mark.parametrize(
+    ("max_kw", "planned"), [(2, hourly(0, h3=2, h4=1)), (hourly(2, h1_23=0), hourly(0, h0=1, h23=2))]
+)
+def test_appliance_that_is_written_through_midnight_moves_as_one_run_where_it_fits(solve, max_kw, planned):
+    late = dryer(preferred_kw=hourly(0, h0=1, h23=2), max_kw=max_kw)
+    tables = site(grid={"buy_price": hourly(0.3, h3_5=0.1)}, flexible_loads=late)
+    assert solve(tables)[1]["flexible_loads"]["it"] == near(planned)
+
+
 def test_appliance_with_nothing_to_gain_keeps_its_time(solve):
     assert solve(site(flexible_loads=dryer()))[1]["flexible_loads"]["it"] == near(hourly(0, h19_21=2))
 

@@ -220,6 +220,8 @@ def test_standby_draw_on_a_plant_is_read_as_zero():
         ({"flexible_loads": {"preferred_kw": 500, "max_kw": 900, "discomfort": 0}}, "['it'].preferred_kw"),
         ({"sun": 3, "inverters": {"max_kw": 5000}}, "inverters['it'].max_kw"),
         ({"grid": {"peak_so_far_kw": 9000}}, "grid.peak_so_far_kw"),
+        ({"heat_pumps": HOUSE | {"gains_kw": 300}}, "heat_pumps['it'].gains_kw"),
+        ({"sun": 8, "grid": {"export_limit_kw": 4600, "outflow_limit_kw": 4600}}, "grid.outflow_limit_kw"),
     ],
 )
 def test_power_in_watts_is_named_in_a_warning(assets, key):
@@ -233,6 +235,7 @@ def test_power_in_watts_is_named_in_a_warning(assets, key):
     [
         site(grid={"import_limit_kw": 3, "export_limit_kw": 3}, sun=9, vehicles=CAR | {"charge_kw": 22}),
         site(grid={"import_limit_kw": 0, "export_limit_kw": 0}, load=0.3, sun=10, batteries=BATTERY),
+        site(grid={"import_limit_kw": 14, "export_limit_kw": 1e6, "outflow_limit_kw": 1e6}, sun=8),
         site(
             grid={"import_limit_kw": 5, "export_limit_kw": 900},
             sun=999,
