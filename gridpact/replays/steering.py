@@ -34,6 +34,8 @@ def steer(
     community: Community, day: Day, sites: Mapping[str, Steered], *, together: bool
 ) -> tuple[dict[str, Operation], Vector]:
     """Also returns each slot's live price, or NaN where there is no market."""
+    if not together:
+        community = community.model_copy(update={"transformer": None})
     helms = {name: Helm(community, name, each.memory, 60 * day.slot_minutes) for name, each in sites.items()}
     running = {
         name: Running(each.real, day, None, each.expected.today if each.expected else None)

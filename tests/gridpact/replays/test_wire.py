@@ -27,6 +27,16 @@ def test_a_replay_keeps_to_a_feed_in_cap_and_an_outage(market):
     assert meter_kw[11:15].min() == pytest.approx(-6, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_sites_that_steer_alone_ignore_the_communitys_transformer():
+    # Each car takes its 12 kWh at 0.10. Within its 2 kW of the transformer, it would have to start at 0.30.
+    stay = {"arrive": "00:00", "depart": "12:00", "arrival_kwh": 20, "departure_kwh": 32}
+    car = {"capacity_kwh": 60, "charge_kw": 11, "stays": [stay]}
+    home = site(vehicles=car, grid={"buy_price": hourly(0.3, h9_12=0.1), "sell_price": 0})
+    done = replay({"a": home, "b": home}, FRIDAY, FRIDAY, LIVE | {"transformer": {"inflow_limit_kw": 4}})
+    assert done.costs[["alone", "hindsight"]].tolist() == pytest.approx([2.4, 12 * 0.1 + 12 * 0.3], abs=0.05)
+
+
 def test_a_windows_peak_is_billed_once_in_every_cost_and_outlasts_the_weekend():
     # The nights' 8 kW and the weekend are free. Friday's 3 kW cost 30, and cover Monday's.
     shop = site(load=hourly(1, h2=8, h17=3), grid={"peak_price_per_kw": WEEKDAY_EVENINGS})
