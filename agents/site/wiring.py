@@ -9,6 +9,7 @@ from agents.site.assets.bidder import URGENT, Bidder, Curve
 from agents.site.circuits import circuits_of, load_kw
 from agents.site.file import Site
 from agents.steer.signals import AssetKey
+from common.market.slots import Vector
 
 Curves: TypeAlias = dict[AssetKey, Curve]
 _ROUNDING_KW = 1e-6  # a draw this close to off, or to a least power, is there
@@ -25,6 +26,16 @@ class Wiring:
                 expected_kw = sum((each.expected_kw() for each in others), np.zeros(1))
                 claimed_kw = sum((each.claim_kw() for each in others), np.zeros(1))
                 bidders[key].count_on(-most_kw - expected_kw - claimed_kw, -least_kw - expected_kw)
+
+    def clipped_kw(self) -> Vector:
+        """By slot: the forecast output that cannot pass an inverter with a battery behind it."""
+        clipped_kw = np.zeros(1)
+        for circuit in self._circuits:
+            members = [self._bidders[key] for key in circuit.members]
+            if any(each.storage_kwh for each in members):
+                output_kw = -sum((each.expected_kw() for each in members), np.zeros(1))
+                clipped_kw = clipped_kw + np.maximum(output_kw - circuit.most_kw, 0.0)
+        return clipped_kw
 
     def confined(self, curves: Curves, rest_kw: float) -> Curves:
         """Behind a circuit that is at its limit, the price moves no further. `rest_kw` is not steered."""

@@ -15,7 +15,9 @@ class SiteCurve:
     def __init__(self, rest_kw: float, surge_kw: float, curves: Collection[Curve], terms: Terms) -> None:
         """`rest_kw` is the flow that it cannot steer. Its limits also allow for `surge_kw` on top of that."""
         self._terms = terms
-        self._prices = np.sort(np.concatenate([[terms.sell_price], *(curve.prices for curve in curves)]))
+        # The second makes a kWh as dear as it can be where no device could give way.
+        prices = [terms.sell_price, 2 * OVERRULING]
+        self._prices = np.sort(np.concatenate([prices, *(curve.prices for curve in curves)]))
         self._free_kw = np.full(len(self._prices), float(rest_kw))
         for curve in curves:
             self._free_kw += np.interp(self._prices, curve.prices, curve.draw_kw)

@@ -42,6 +42,8 @@ class Horizon:
         self.wiring = Wiring(site, self.bidders)
         self._storage_kwh = sum(each.storage_kwh for each in self.bidders.values())
         self._most_in_kw, self._most_out_kw = grid.most_in_kw, grid.most_out_kw
+        if not (site.batteries or site.generators or any(each.discharge_kw for each in site.vehicles)):
+            self._foresee_cuts()
         largest_kw = np.max([self._most_in_kw, self._most_out_kw, np.abs(self._expected_kw)])
         self.absurd_kw = BEYOND_RATING * (float(largest_kw) + self._trade_limit_kw)  # on the meter
         self._share_kw = _transformer_share_kw(community, name, self._span)
@@ -49,13 +51,26 @@ class Horizon:
         self._has_one_peak = not isinstance(grid.peak_price_per_kw, np.ndarray)
         self._peak_kw: Vector | None = None  # by slot, once it has looked ahead
 
+    def _foresee_cuts(self) -> None:
+        """With nothing to stand in for the grid, a heat pump must store what a limit will deny it."""
+        room_kw = self._most_in_kw - self._expected_kw
+        for key, bidder in self.bidders.items():
+            if key.kind == "heat_pumps":
+                bidder.count_on(np.zeros(1), bidder.expected_kw() + room_kw)
+
     def terms(self, moment: Moment, measured: Mapping[AssetKey, Measurement], memory: Memory) -> Terms:
         """The first call also has each bidder look ahead, from the levels that were measured."""
         if self._peak_kw is None:
             self._widen_share(moment, measured)
             self._peak_kw = self._least_peaks_kw(moment, measured, memory)
             ahead = prospect(
-                self._span, self._grid, self._expected_kw, self._storage_kwh, memory, self._typical_price
+                self._span,
+                self._grid,
+                self._expected_kw,
+                self.wiring.clipped_kw(),
+                self._storage_kwh,
+                memory,
+                self._typical_price,
             )
             for key, room_kw in self._rooms_kw(self._peak_kw).items():
                 self.bidders[key].look_ahead(ahead, room_kw)

@@ -39,14 +39,21 @@ def spread(grid: Grid, typical_price: float) -> Vector:
 
 
 def prospect(
-    span: Day, grid: Grid, rest_kw: Vector, storage_kwh: float, memory: Memory, typical_price: float
+    span: Day,
+    grid: Grid,
+    rest_kw: Vector,
+    clipped_kw: Vector,
+    storage_kwh: float,
+    memory: Memory,
+    typical_price: float,
 ) -> Prospect:
     """Until it has lived through a slot, a site expects the community to be like its own forecast."""
     slots, buy_price = clock_slots(span), grid.buy_price
-    places = scenarios(memory.places, slots, (rest_kw > 0).astype(float))
+    places = scenarios(memory.places, slots, (rest_kw >= 0).astype(float))
     prices = grid.sell_price + places * spread(grid, typical_price)
-    # Plants give way before a surplus costs money, and where it cannot leave the site.
-    surplus_price = np.minimum(np.maximum(grid.sell_price, 0.0) * (-rest_kw < grid.most_out_kw), buy_price)
+    # Plants give way before a surplus costs money, and where it cannot pass an inverter or leave the site.
+    can_leave = (-rest_kw < grid.most_out_kw) & (clipped_kw == 0)
+    surplus_price = np.minimum(np.maximum(grid.sell_price, 0.0) * can_leave, buy_price)
     rests = scenarios(memory.rest_kw_per_kwh, slots, rest_kw / (storage_kwh or 1.0))
     # Where neighbours pay more than its tariff asks, or the reverse, a battery can take turns with the two.
     alike = prices[np.arange(len(rests)) % len(prices)]

@@ -88,7 +88,7 @@ class Bidder:
         return np.zeros(1)
 
     def count_on(self, least_kw: Vector, most_kw: Vector) -> None:
-        """By slot: the draw that a circuit is expected to leave it. Comes before it looks ahead."""
+        """By slot: the draw that the wiring is expected to leave it. Comes before it looks ahead."""
 
     def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
         """`room_kw` is its share of what the site's limit leaves. Below zero, the site is over it."""

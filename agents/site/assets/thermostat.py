@@ -86,6 +86,7 @@ class HeatBidder(Bidder):
         }
         way, store = next(iter(ways.stores.items()))
         self._max_kw, band_c = store.most_kw, way * np.concatenate([store.lowest, store.highest])
+        self._supplied_kw = self._max_kw
         self._credible_c = (
             min(_INDOORS_C[0], band_c.min() - _BEYOND_THE_BAND_C),
             max(_INDOORS_C[1], band_c.max() + _BEYOND_THE_BAND_C),
@@ -97,10 +98,14 @@ class HeatBidder(Bidder):
     def claim_kw(self) -> Vector:
         return self._max_kw - self.expected_kw()
 
+    def count_on(self, least_kw: Vector, most_kw: Vector) -> None:
+        self._supplied_kw = np.clip(most_kw, 0.0, self._supplied_kw)
+
     def look_ahead(self, prospect: Prospect, room_kw: Vector) -> None:
         self._worths = {}
         for way, store in self._ways.stores.items():
             most_kw = np.minimum(self._holding_kw[way] + np.maximum(room_kw, 0.0), _COUNTED_ON * self._max_kw)
+            most_kw = np.minimum(most_kw, self._supplied_kw)
             self._worths[way] = Worth(store, Costs.taking(prospect.prices), most_kw, prospect.softness)
 
     def draw_kw(self, moment: Moment, measured: Measurement) -> float:

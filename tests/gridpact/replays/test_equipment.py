@@ -33,6 +33,26 @@ def test_no_more_passes_an_inverter_than_its_rating_and_the_battery_takes_the_re
     assert costs[["factory", "hindsight"]].tolist() == pytest.approx([6 * 0.3 - 3 * 0.1] * 2, abs=0.01)
 
 
+def test_a_battery_is_emptied_for_what_the_inverter_will_clip(market):
+    # Of each noon's 9 kW, 3 are sold and 5 stored. The first day's 5 must be sold before the second noon.
+    battery = BATTERY | {"capacity_kwh": 5}
+    _, slots = lived(site(sun=hourly(0, h12=9), batteries=battery, inverters={"max_kw": 3}), market, 2)
+    assert slots["curtailed_kw"].sum() == pytest.approx(2 * 1, abs=0.1)
+
+
+def test_a_house_is_heated_ahead_of_an_outage(market):
+    # It needs 4/3 kW, and would lose 1.5 °C in these three hours. Afterwards it has nothing to make up.
+    tables = site(grid={"inflow_limit_kw": hourly(20, h17_20=0)}, heat_pumps=HOUSE | {"initial_c": 20})
+    meter_kw = lived(tables, market)[1]["meter_kw"]
+    assert meter_kw.iloc[17:].tolist() == pytest.approx([0] * 3 + [4 / 3] * 4, abs=0.01)
+
+
+def test_a_site_with_no_fixed_load_uses_its_night_rate_from_the_first_day(market):
+    grid = {"buy_price": hourly(0.3, h0_6=0.1), "sell_price": 0}
+    costs, _ = lived(site(grid=grid, flexible_loads=dryer()), market, 2)
+    assert costs[["alone", "community"]].tolist() == pytest.approx([2 * 4 * 0.1] * 2, abs=0.01)
+
+
 @pytest.mark.parametrize(("ban", "cost"), [("charges_from_grid", 0.35), ("discharges_to_grid", 0.1)])
 def test_a_battery_keeps_its_ban(market, ban, cost):
     # The sun's 2 kWh serve the load. The third costs 0.35 then, or 0.10 if it may be stored at night.
