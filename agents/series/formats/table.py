@@ -14,7 +14,7 @@ from agents.series.formats.grid import Grid, Mask, distinct, text_of
 from agents.series.times import stamps
 from agents.series.values import units
 from agents.series.values.numbers import number
-from agents.series.vocabulary import BLANK, fold, listed, words
+from agents.series.vocabulary import fold, listed, words
 from common.errors import InputError
 
 _LONGEST_PREAMBLE = 500
@@ -153,9 +153,7 @@ def column_kinds(rows: Grid, width: int) -> list[str]:
             cells = distinct(rows.column(column))[0]
             counts = Counter(cell_kind(text_of(cells[at])) for at in _spread(len(cells), _SAMPLE))
         best = max(("date", "clock", "number"), key=counts.__getitem__)
-        marks = sum(bool(row[column] and BLANK.fullmatch(row[column])) for row in sample if column < len(row))
-        mostly = counts[best] * 3 > max(counts["text"] - marks, 0)
-        kinds.append(best if mostly else "text" if counts["text"] else "")
+        kinds.append(best if counts[best] * 3 > counts["text"] else "text" if counts["text"] else "")
     return kinds
 
 

@@ -45,7 +45,7 @@ def measure(
         filtered = {table.find(name, "where:") for name in series.where}
         wanted = quantity or next((q for q in units.EXAMPLES if given and given.serves(q)), None)
         wanted = None if given and given.measures == "ratio" else wanted
-        columns = (_only_candidate(table, times | filtered, wanted),)
+        columns = (_only_candidate(table, times | filtered, wanted, warn),)
     parts, stated = zip(*(_column(table, c, series, given, quantity, warn) for c in columns), strict=True)
     if len({unit and (unit.measures, unit.currencies) for unit in stated}) > 1:
         texts = v.listed(unit.text if unit else "no unit" for unit in stated)
@@ -129,10 +129,30 @@ def _contradicts(given: Unit, stated: Unit) -> bool:
     return given.measures != stated.measures or not np.isclose(given.factor, stated.factor)
 
 
-def _only_candidate(table: Table, excluded: frozenset[int], quantity: Quantity | None) -> int:
+def _is_sparse(table: Table, column: int) -> bool:
+    """A column that is taken for text, but holds only numbers and marks such as `-`."""
+    cells = map(text_of, distinct(table.rows.column(column))[0][:200])
+    written = [bool(number(cell)) for cell in cells if not v.BLANK.fullmatch(cell)]
+    return sum(written) * 2 > len(written)
+
+
+def _is_declared(table: Table, column: int, quantity: Quantity | None) -> bool:
+    unit = _header_unit(table, column)
+    priced = quantity is Quantity.PRICE and v.mentions(table.name(column), v.PRICE)
+    return unit.serves(quantity) if unit else priced
+
+
+def _only_candidate(
+    table: Table, excluded: frozenset[int], quantity: Quantity | None, warn: Callable[[str], None]
+) -> int:
     numeric = [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in excluded]
     if table.header_width and table.rows.separator:
         numeric = [column for column in numeric if column < table.header_width] or numeric[:1]
+    # A sparse column gives way to a full one that can be meant.
+    texts = [c for c, kind in enumerate(table.kinds) if kind == "text" and c not in excluded]
+    sparse = [c for c in texts if (not numeric or _is_declared(table, c, quantity)) and _is_sparse(table, c)]
+    if sparse and not any(_may_be_meant(table, column, quantity) for column in numeric):
+        numeric, sparse = sparse, []
     if not numeric:
         others = [column for column in range(len(table.kinds)) if column not in excluded]
         raise InputError(
@@ -146,6 +166,8 @@ def _only_candidate(table: Table, excluded: frozenset[int], quantity: Quantity |
             f"it has several columns of numbers: {table.names(candidates)}; choose one, as in "
             f"column = {_spelling(table, candidates[0])}, or a list of them to add up"
         )
+    if sparse and not _is_declared(table, candidates[0], quantity):
+        warn(f"{table.name(candidates[0])!r} is read, and not {table.names(sparse)}; set column to choose")
     return candidates[0]
 
 

@@ -322,6 +322,29 @@ def test_a_lone_column_of_hourly_prices_in_quarter_hour_rows(read, mark, zone):
     assert read(lines("time;EUR/kWh", rows), zone=zone, quantity=PRICE) == DAY
 
 
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Load (kW);Peak (kW)", "7"),
+        ("Estimated load;Correction", "7"),
+        ("Load;Peak (kW)", "7"),
+        ("Load (kW);Outage", "{s:%F} 00:0{n}"),
+    ],
+)
+def test_a_column_that_is_mostly_dashes_gives_way_to_a_full_one(read, header, cell):
+    rows = [
+        f"{s:%F %R};{DAY[s.hour]};{'-' if s.hour % 9 else cell.format(s=s, n=s.hour // 9 + 1)}"
+        for s, _ in moments()
+    ]
+    assert read(lines(f"time;{header}", rows)) == DAY
+    assert ("set column" in str(read.warnings)) == (header == "Load;Peak (kW)")
+
+
+def test_prices_with_dashes_between_the_hours_are_found_beside_a_volume(read):
+    rows = [f"{s:%F %R};{s.minute};{DAY[s.hour] if not s.minute else '-'}" for s, _ in moments(minutes=5)]
+    assert read(lines("time;Volume (MW);EUR/kWh", rows), quantity=PRICE) == approx(DAY)
+
+
 @pytest.mark.parametrize("row", ["{s:%F %R};{v}", "{s:%F %R};{e:%F %R};{v}"])
 @pytest.mark.parametrize(
     ("unit", "quantity", "blank", "at"),
