@@ -82,12 +82,15 @@ QUALITY = VALID | _set(
 NO = _set("false no n 0 nein non nee")
 YES = _set("true yes y 1 x ja oui")
 BLANK = re.compile(r"(?i)[-–—]*|null|nan|none|#?n[/.]? ?[aedv]\.?|k\. ?a\.?")
-# These two are matched against a cell's folded words.
+# These three are matched against a cell's folded words.
 NO_READING = re.compile(
     r"\b(invalid|missing|ungultig|ungueltig|fehlend|fehlt|gestort|manquant|absent|ongeldig|ontbre|puuttu"
     r"|mangl|saknas|ugyldig|ogiltig|mancant|unavailable|^bad$|neplatn"
     r"|(not|non|nicht) ?(valid(?!at|ier)|available|gultig)|(no|geen|keine?|sin|pas de|brak) ?"
     r"(data|reading|value|gegevens|daten|wert|messwert|datos|lectura|donnee|danych))"
+)
+FAULT = re.compile(
+    r"^(?!no |kein|ohne |sans |geen |sin ).*(\berr|\bfault|\bfail|fehler\b|storung|\bfout|offline)"
 )
 ESTIMATE = re.compile(r"estim|substit|interpol|ersatz|geschat")
 TOTAL = _set("total totals subtotal sum summe gesamt tagessumme totaal totale somme suma yhteensä")

@@ -24,7 +24,7 @@ _MOST_COUNTERS = 40  # columns tried
 class Status:
     columns: Integers  # for each row, the one that marks it
     invalid: Mask  # the file says that these rows hold no reading
-    suspect: Mask  # zeros under a rare status that means nothing to us
+    suspect: Mask  # zeros under a status that names a fault, or that means nothing to us
 
 
 def status_of(table: Table, columns: tuple[int, ...], values: Vector, filtered: set[int]) -> Status | None:
@@ -91,10 +91,12 @@ def _marks(table: Table, flag: int, values: Vector) -> tuple[Mask, Mask]:
     if not is_status:  # it may speak of something else, unless no row that it marks has a value
         invalid &= np.bincount(which, np.nan_to_num(values) != 0) == 0
         return invalid[which], np.zeros(len(which), bool)
-    counts, zeros = np.bincount(which), np.bincount(which, values == 0)
-    rare = (zeros == counts) & (counts * 4 < len(which)) & ~invalid & (len(cells) <= _MOST_STATUSES)
-    rare &= zeros[~rare & ~invalid].sum() * 10 < len(which)  # where zeros are common, they prove nothing
-    return invalid[which], rare[which]
+    idle = (np.bincount(which, np.nan_to_num(values) != 0) == 0) & ~invalid
+    flowing = (~idle & ~invalid)[which]
+    # Where zeros are common under the other statuses too, they prove nothing.
+    idle &= 1 < len(cells) <= _MOST_STATUSES and np.count_nonzero(values[flowing] == 0) * 10 < len(which)
+    faulty = np.array([bool(v.FAULT.search(text)) for text in texts])
+    return invalid[which], (idle | faulty)[which] & (values == 0)
 
 
 def totals(table: Table, rows: Integers, stamp: Moment, end: Moment | None, values: Vector) -> Mask:

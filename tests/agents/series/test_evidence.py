@@ -285,6 +285,23 @@ def test_a_zero_under_a_rare_and_unknown_status_gives_a_warning(read, marks):
 
 
 @pytest.mark.parametrize(
+    ("status", "hours", "night", "warns"),
+    [
+        ("F7", 6, 0, True),
+        ("F7", 18, 0, True),
+        ("Error", 24, 0, True),
+        ("Error", 6, 8, True),
+        ("OK", 24, 0, False),
+    ],
+)
+def test_zeros_under_an_odd_status_give_a_warning_however_many(read, status, hours, night, warns):
+    values = [0] * (hours + night) + DAY[hours + night :]
+    rows = [f"{s:%F %R};{values[s.hour]};{status if s.hour < hours else 'OK'}" for s, _ in moments()]
+    assert read(lines("time;kW;Status", rows)) == values
+    assert (f"is marked {status!r}" in str(read.warnings)) == warns
+
+
+@pytest.mark.parametrize(
     ("flag", "after", "slot"),
     [("V", "\n400,1,10,A,,\n400,11,12,N,,\n400,13,48,A,,", "05:00"), ("N", "", "00:00")],
 )
