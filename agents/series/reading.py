@@ -124,7 +124,8 @@ class _Reader:
             taken = when.columns | set(measured.columns)
             others = [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in taken]
             counter = evidence.counter_that_includes(table, self.rows, self.values, others)
-            self.edge = shown_edge(table, self.stamp, counter, (self.clock, self.community), self.is_price)
+            shown = shown_edge(table, self.stamp, counter, (self.clock, self.community), self.is_price)
+            self.edge = shown if shown.doubt else self.edge
         self.ending, account.stamp = self.edge.ending, self.edge.words
         self.stamp, real = counted_through(self.stamp, self.values, self.clock, self.ending)
         known[self.rows[~real]] = False
@@ -277,7 +278,7 @@ class _Reader:
                 self.account.notes.append(
                     f"a value holds until the next, for up to {lengths.max() / 60:g} minutes"
                 )
-            elif self.edge.doubt:
+            if self.edge.doubt and (regular or self.ending):
                 self.account.warnings.append(self.edge.doubt)
         return lengths if stated is None else np.where(stated[order] > 0, stated[order], lengths)
 

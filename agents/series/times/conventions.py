@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from agents.series.times.dates import days_of
 from agents.series.times.intervals import place_rows
 from agents.series.times.moments import Moment
 from agents.series.times.stamps import ABSENT, read_stamps
-from agents.series.vocabulary import BOOKKEEPING, START, mentions
+from agents.series.vocabulary import BOOKKEEPING, LOCAL, START, mentions
 from common.market.slots import Vector
 
 
@@ -41,16 +41,26 @@ _UP_TO_THE_STAMP = re.compile(
     r"\b(watt_hours_period|(shortwave|direct|diffuse)_radiation|(direct_normal|global_tilted)_irradiance)\b"
 )
 _NOTED_END = re.compile(
-    r"(?i)\b((hour|interval|period|minutes)[- ]ending|(preceding|previous) (hour|interval)|intervallende"
-    r"|\w*(time|stamp|zeit|horodat|tijd|hora|heure|value|wert|interval).*"  # and not a balance or a bill
-    r"\b(end of|ende de[rs]|einde? van|fin d[eu]l?|final del?|fine del\w*)[ '](\S+[ ']){0,2}"
-    r"\w*(interval|p[eé]r[ií]od|hour|stunde|heure|kwartier|pas\b)\w*)\b(?!\W*\d)"
+    r"(?i)\b((?P<term>(hour|interval|period|minutes)[- ]ending|intervallende)"
+    r"|(preceding|previous) (hour|interval)"
+    r"|(end of|ende de[rs]|einde? van|fin d[eu]l?|final del?|fine del\w*)[ '](\S+[ ']){0,2}"
+    r"\w*(interval|p[eé]r[ií]od|hour|stunde|heure|kwartier|pas\b)\w*)\b"
+    r"(?!\W*\d|\W+(?-i:[A-Z]{3}) ?-?\d)"  # and not a bill's date or a balance
 )
-_NOTED_START = re.compile(r"(?i)\b(start|beginn?|début)\b")  # beside it, the end is that of the export
+_OF_THE_STAMPS = re.compile(r"(?i)time|stamp|zeit|horodat|tijd|hora|heure|value|wert")
+# Before such an end, these may say how far the export goes, or when it is made.
+_EXTENT = re.compile(
+    r"(?i)\b(until|till|up to|through|bis|tot|jusqu|hasta|fino|(start|beginn?|from)\b.* to|available"
+    r"|updated|published|exported|generated|compared)\b"
+)
+_STARTING = re.compile(r"(?i)\b(start|beginn?|beginning|début)\b(?!\W*(date\W*)?\d)")
 _ZONE_LABEL = (
     r"time[ _]?(?:zone|base)|(?:zeit|tijd|tids)[sz]one?|aikavyöhyke|(?:fuseau|zona|fuso) h?or[aá]\w+|\btz\b"
 )
 _IN_UTC = re.compile(r"\b(?:in|en|em|i) ((?:UTC|GMT)\b[^,]*)")
+_ALL_YEAR = re.compile(
+    r"(?i)\b(coordinated|mean time|fixed|winter|normal|(no|without|ohne) (dst|day|s[uo]mmer))"
+)
 _MARKET_ZONE = "Europe/Brussels"  # Europe's day-ahead prices come in its days, wherever they apply
 
 
@@ -132,15 +142,17 @@ def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | Non
     subject = rf"(?<!\w)(?:{re.escape(stamp.name)}) in\b|\b(?:times|timestamps|zeiten)\b"
     pattern = rf"(?i)(?:{_ZONE_LABEL}|{subject})[\s:,=]*([^,]+)"
     cells = zip(table.labels, table.rows.row(0), strict=False)
-    for note in (*table.notes, *(f"{labels[0]}: {cell}" for labels, cell in cells)):
-        aside = not (mentions(note, BOOKKEEPING) or dates_in(note)) and _IN_UTC.search(note)
-        if found := re.search(pattern, note) or aside:
+    notes = (*table.notes, *(f"{labels[0]}: {cell}" for labels, cell in cells))
+    asides = (n for n in notes if not (mentions(n, BOOKKEEPING | LOCAL | {"not", "nicht"}) or dates_in(n)))
+    for found in (*map(re.compile(pattern).search, notes), *map(_IN_UTC.search, asides)):
+        if found:
             if re.fullmatch(r"[-+]?(\d|1[0-4])(\.\d+)?", found[1].strip()):
                 return zones.fixed(float(found[1]) * zones.HOUR)
             if clock := zones.stated(found[1], home):
                 # Windows names a zone by its winter offset and its cities, and means summer time too.
-                listed = re.match(r"\((UTC|GMT)[-+\d:]*\) (?!Coordinated)[A-Z]", found[1])
-                return home if listed and clock == zones.standard(home, 2025) else clock
+                listed = re.match(r"\((UTC|GMT)[-+\d:]*\) [A-Z]", found[1])
+                seasonal = listed and not _ALL_YEAR.search(found.string)
+                return home if seasonal and clock == zones.standard(home, 2025) else clock
     return None
 
 
@@ -178,15 +190,39 @@ def stated_edge(table: Table, series: FileSeries, stamp: Moment, end: Moment | N
         return Edge(series.stamp == "end", series.stamp)
     custom = custom_of(table, stamp)
     until_24 = (stamp.clock == zones.DAY).any() and not (stamp.clock == 0).any()
-    last_second = (stamp.clock % 300 == 299).all()  # 00:14:59
-    if stamp.ending or until_24 or last_second or (custom and custom.ending):
+    if stamp.ending or until_24 or (custom and custom.ending):
         return Edge(True, "end")
     if mentions(stamp.name, START):
         return Edge(False, "start")
-    noted = any(_NOTED_END.search(n) and not (_NOTED_START.search(n) or dates_in(n)) for n in table.notes)
-    if noted or _UP_TO_THE_STAMP.search(column):
+    if (stamp.clock % 300 == 299).all():  # 00:14:59; but from 23:59:59, a clock may be a second slow
+        slow = stamp.clock[0] == zones.DAY - 1
+        return _guessed(False, "its first stamp is 23:59:59") if slow else Edge(True, "end")
+    if _UP_TO_THE_STAMP.search(column):
         return Edge(True, "end")
-    return Edge(False, "start", is_default=True)
+    edges = [edge for note in table.notes for edge in _noted_edges(note)]
+    default = Edge(False, "start", is_default=True)
+    return min(edges, key=lambda edge: (bool(edge.doubt), not edge.ending), default=default)
+
+
+def _noted_edges(note: str) -> Iterator[Edge]:
+    """Free text is beyond doubt only where it plainly speaks of the stamps."""
+    for found in _NOTED_END.finditer(note):
+        lead = re.split(r"[,;.] ", note[: found.start()])[-1]
+        because = f"a note says {note[max(0, found.end() - 80) : found.end()]!r}"
+        if not found["term"] and (_EXTENT.search(lead) or _STARTING.search(note[: found.start()])):
+            yield replace(_guessed(False, because), is_default=True)
+        elif (found["term"] or _OF_THE_STAMPS.search(lead)) and not _STARTING.search(note):
+            yield Edge(True, "end")
+        else:
+            yield _guessed(True, because)
+
+
+def _guessed(ending: bool, because: str) -> Edge:
+    edge = "end" if ending else "start"
+    doubt = (
+        f'{because}, which leaves its stamps in doubt; they are read as {edge}s. Set stamp = "end" or "start"'
+    )
+    return Edge(ending, edge, doubt=doubt)
 
 
 def shown_edge(

@@ -109,6 +109,32 @@ def test_words_for_an_end_count_only_if_they_speak_of_the_stamps(read, header, e
     assert read(part_of_three_days(header, row)) == pattern(48)[24:]
 
 
+@pytest.mark.parametrize(
+    ("note", "ending", "warns"),
+    [
+        ("Values until the end of the previous hour", False, True),
+        ("Data is updated for the previous hour", False, True),
+        ("Timestamps mark the start and not the end of the interval", False, True),
+        ("Convention: end of interval", True, True),
+        ("Timestamps mark the end of the interval and not its start", True, True),
+        ("Load from 2025-06-16 (hour ending)", True, False),
+        ("Timestamps mark the end of the interval", True, False),
+    ],
+)
+def test_a_note_that_leaves_the_stamps_in_doubt_gives_a_warning(read, note, ending, warns):
+    text = part_of_three_days(f"{note}\ntime;kW", "{e:%F %R};{v}" if ending else "{s:%F %R};{v}")
+    assert read(text, stamp="end" if ending else "start") == pattern(48)[24:]
+    assert not read.warnings
+    assert read(text) == pattern(48)[24:]
+    assert ("in doubt" in str(read.warnings)) == warns
+
+
+def test_starts_that_are_a_second_early_stay_starts(read):
+    rows = [f"{s - dt.timedelta(seconds=1):%F %T},{DAY[s.hour]}" for s, _ in moments()]
+    assert read(lines("time,kW", rows)) == DAY
+    assert "in doubt" in read.warnings[0]
+
+
 def test_the_last_second_of_an_interval_and_a_closing_23_59_are_ends(read):
     ends = [end for _, end in moments(minutes=15)]
     early = [f"{end - dt.timedelta(seconds=1):%F %T}" for end in ends]
@@ -129,6 +155,20 @@ def test_a_market_day_on_finnish_time_is_not_taken_for_ends(read):
 @pytest.mark.parametrize("note", ["Tijdzone: UTC+3", "Alle Zeitangaben in UTC+3", "Fuseau horaire : UTC+3"])
 def test_a_noted_offset_counts_and_the_communitys_whole_days_stay_starts(read, note):
     assert read(table(f"{note}\ntime;kW", "{e:%F %R};{v}")) == DAY
+
+
+@pytest.mark.parametrize(
+    ("note", "zone"),
+    [
+        ("Stored in UTC and shown in local time", BERLIN),
+        ("The logger runs in UTC\nTime zone: Europe/Berlin", BERLIN),
+        ("Time zone: (UTC+01:00) Fixed offset", "Etc/GMT-1"),
+    ],
+)
+def test_a_passing_word_does_not_displace_the_files_zone(read, note, zone):
+    first = 24 if zone == BERLIN else 23
+    text = table(f"{note}\ntime;kW", "{s:%F %R};{v}", BEFORE, days=3, zone=zone)
+    assert read(text) == pattern(72)[first : first + 24]
 
 
 def test_a_zone_as_windows_lists_it_has_summer_time(read):
