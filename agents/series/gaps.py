@@ -114,8 +114,10 @@ def looks_idle(timeline: "Timeline", opens: int, closes: int) -> bool:
     return len(others) > 1 and not (sound[rows] & (others < ends[rows])).any()
 
 
-def way_out(timeline: "Timeline", opens: int, closes: int, blank: bool, clock: dt.tzinfo) -> str:
-    """Only what can give the right value. `blank` is false where the file marks or garbles the value."""
+def way_out(timeline: "Timeline", opens: int, closes: int, row: int | None, clock: dt.tzinfo) -> str:
+    """Only what can give the right value. `row` is the source that lacks one, if there is a row."""
+    blank = row is None or timeline.blank is None or bool(timeline.blank[row])
+    worded = row is not None and timeline.worded is not None and bool(timeline.worded[row])
     minutes = -(-(closes - opens) // 60)
     repeated = zones.offset_at(clock, opens - HOUR) - zones.offset_at(clock, closes + HOUR)
     if blank and timeline.on_the_clock and closes - opens == repeated:
@@ -129,8 +131,9 @@ def way_out(timeline: "Timeline", opens: int, closes: int, blank: bool, clock: d
         )
     if timeline.quantity is Quantity.PRICE:  # a line between two prices is not what anyone pays
         return "get the missing prices"
-    if blank and looks_idle(timeline, opens, closes):
-        return f"the file writes no zeros and has many such gaps, so if nothing flowed then, set {ZERO}"
+    if (blank or worded) and looks_idle(timeline, opens, closes):
+        remedy = f"set {ZERO}" if blank else "write 0 there; if readings were lost, mend the file"
+        return f"the file writes no zeros and has many such gaps, so if nothing flowed then, {remedy}"
     advice = "mend the file"
     if blank and timeline.quantity is Quantity.POWER and closes - opens > LONGEST_GUESS:
         return f"if nothing flowed then, set {ZERO}; if readings were lost, {advice}"

@@ -101,6 +101,7 @@ class _Reader:
         misshapen = table.misshapen()
         unusable = misshapen | self.status.invalid if self.status else misshapen
         self.blank = measured.blank & ~unusable
+        self.worded = np.isnan(measured.values) & ~measured.blank & ~unusable
         self.values = np.where(unusable, np.nan, measured.values)[self.rows]
         self.stamp, self.end = when.stamp.take(self.rows), when.end and when.end.take(self.rows)
         if not self.stamp.numbered:
@@ -220,7 +221,7 @@ class _Reader:
         faults = self.faults
         timeline = Timeline(starts, ends, values, sources, faults.explain, faults.between, conflicts)
         last = np.flatnonzero(np.r_[starts[1:] > starts[:-1], True])
-        return replace(timeline.take(last, np.zeros_like(last)), blank=self.blank)
+        return replace(timeline.take(last, np.zeros_like(last)), blank=self.blank, worded=self.worded)
 
     def _with_gaps_explained(self, timeline: Timeline, quantity: Quantity | None) -> Timeline:
         unit, community, caveats = self.measured.unit, self.community, list(timeline.caveats)

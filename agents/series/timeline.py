@@ -40,6 +40,7 @@ class Timeline:
     has_keys: bool = True  # whether its user can set keys, as for a file
     quantity: Quantity | None = None  # where it is known, and not a counter's
     blank: Mask | None = None  # by source: the rows in which no value is written
+    worded: Mask | None = None  # by source: those with a word in its place
     logs_changes: bool = False  # its rows come at no regular step
     on_the_clock: bool = False  # its stamps have no offset
 
@@ -209,8 +210,8 @@ def _fill(
                 cause = f"no row covers {' to '.join(hole)}{where}"
             fault = f"the slot at {label} has no value: {cause}"
             if timeline.has_keys:
-                blank = not inside or timeline.blank is None or bool(timeline.blank[timeline.sources[row]])
-                fault += f"; {gaps.way_out(timeline, opens, closes, blank, zone(day.timezone))}"
+                source = int(timeline.sources[row]) if inside else None
+                fault += f"; {gaps.way_out(timeline, opens, closes, source, zone(day.timezone))}"
             raise InputError(fault)
         if timeline.bridges is not None and np.isfinite(timeline.bridges[row]):
             values[piece] = timeline.bridges[row]

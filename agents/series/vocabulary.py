@@ -81,7 +81,7 @@ QUALITY = VALID | _set(
 )
 NO = _set("false no n 0 nein non nee")
 YES = _set("true yes y 1 x ja oui")
-BLANK = re.compile(r"(?i)[-–—]*|null|nan|none|#?n[/.]? ?[aedv]\.?|k\. ?a\.?")
+BLANK = re.compile(r"(?i)[-–—_*./]*|x+|null|nan|none|#?n[/.]? ?[aedv]\.?|k\. ?a\.?")
 # These three are matched against a cell's folded words.
 NO_READING = re.compile(
     r"\b(invalid|missing|ungultig|ungueltig|fehlend|fehlt|gestort|manquant|absent|ongeldig|ontbre|puuttu"

@@ -41,17 +41,17 @@ _UP_TO_THE_STAMP = re.compile(
     r"\b(watt_hours_period|(shortwave|direct|diffuse)_radiation|(direct_normal|global_tilted)_irradiance)\b"
 )
 _NOTED_END = re.compile(
-    r"(?i)\b((?P<term>(hour|interval|period|minutes)[- ]ending|intervallende)"
+    r"(?i)\b((?P<term>(hour|interval|minutes)[- ]ending|intervallende)|period[- ]ending"
     r"|(preceding|previous) (hour|interval)"
     r"|(end of|ende de[rs]|einde? van|fin d[eu]l?|final del?|fine del\w*)[ '](\S+[ ']){0,2}"
     r"\w*(interval|p[eé]r[ií]od|hour|stunde|heure|kwartier|pas\b)\w*)\b"
-    r"(?!\W*\d|\W+(?-i:[A-Z]{3}) ?-?\d)"  # and not a bill's date or a balance
+    r"(?!\W*\d|\W+(?!UTC|GMT)(?-i:[A-Z]{3}) ?-?\d)"  # and not a bill's date or a balance
 )
 _OF_THE_STAMPS = re.compile(r"(?i)time|stamp|zeit|horodat|tijd|hora|heure|value|wert")
 # Before such an end, these may say how far the export goes, or when it is made.
 _EXTENT = re.compile(
     r"(?i)\b(until|till|up to|through|bis|tot|jusqu|hasta|fino|(start|beginn?|from)\b.* to|available"
-    r"|updated|published|exported|generated|compared)\b"
+    r"|updated|published|exported|generated|compared|billing)\b"
 )
 _STARTING = re.compile(r"(?i)\b(start|beginn?|beginning|début)\b(?!\W*(date\W*)?\d)")
 _ZONE_LABEL = (

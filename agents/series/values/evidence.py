@@ -48,7 +48,12 @@ def _is_status(name: str) -> bool:
 
 
 def _asks_if_missing(name: str) -> bool:
-    return bool(v.NO_READING.search(" ".join(v.words(name))))
+    return bool(v.NO_READING.search(_plain(name)))
+
+
+def _plain(text: str) -> str:
+    """Folded words. Only its accent tells `validé`, which is checked, from `valide`, which is sound."""
+    return " ".join(v.words(re.sub(r"(?i)\bvalidé", "validated", text)))
 
 
 def _flags(table: Table, column: int) -> list[int]:
@@ -83,8 +88,9 @@ def _marks(table: Table, flag: int, values: Vector) -> tuple[Mask, Mask]:
     is_status = _is_status(name)
     if not is_status and len(cells) > _MOST_STATUSES:
         return np.zeros(len(which), bool), np.zeros(len(which), bool)
-    texts = [" ".join(v.words(text_of(cell))) for cell in cells]
-    damning = v.YES if _asks_if_missing(name) else v.NO if v.mentions(name, v.VALID) else frozenset()
+    texts = [_plain(text_of(cell)) for cell in cells]
+    asks_if_valid = v.mentions(name, v.VALID) and "validated" not in _plain(name)
+    damning = v.YES if _asks_if_missing(name) else v.NO if asks_if_valid else frozenset()
     invalid = np.array(
         [bool(v.NO_READING.search(text) and not v.ESTIMATE.search(text)) or text in damning for text in texts]
     )

@@ -33,7 +33,11 @@ class Faults:
             hint = "; a number with a comma in it needs quotes, or semicolons between the cells" * bool(split)
             return f"{rows.place(row)} has {len(cells)} cells, which does not fit the other lines{hint}"
         if self.status and self.status.invalid[row]:
-            return self.marked(row)
+            written = any(
+                number(cell) and cell.strip("0.,") for c, cell in enumerate(cells) if c in self.columns
+            )
+            key = self._key(int(self.status.columns[row]))
+            return self.marked(row) + f' (where = {{ {key} = "*" }} takes such values as they are)' * written
         cells += [""] * len(self.table.kinds)
         column = next((column for column in self.columns if not number(cells[column])), self.columns[0])
         cell = cells[column]
@@ -81,11 +85,15 @@ class Faults:
     def held(self, column: int) -> list[str]:
         return [text_of(cell) for cell in distinct(self.table.rows.column(column))[0] if cell]
 
+    def _key(self, column: int) -> str:
+        name = self.table.name(column)
+        key = name if name.isidentifier() and name.isascii() else f'"{name}"'
+        return key if self.table.has([name]) else str(column + 1)  # two columns have that name
+
     def choice(self, column: int) -> str:
         name, held = self.table.name(column), self.held(column)
         # "Offtake" takes in both "Offtake Day" and "Offtake Night", which never share a time.
         leads = {cell.split()[0] for cell in held}
         example = held[0].split()[0] if 1 < len(leads) < len(held) else held[0]
-        key = name if name.isidentifier() and name.isascii() else f'"{name}"'
-        key = key if self.table.has([name]) else str(column + 1)  # two columns have that name
+        key = self._key(column)
         return f'{name!r} holds {v.listed(held)}, so choose one, as in where = {{ {key} = "{example}" }}'

@@ -115,6 +115,8 @@ def test_words_for_an_end_count_only_if_they_speak_of_the_stamps(read, header, e
         ("Values until the end of the previous hour", False, True),
         ("Data is updated for the previous hour", False, True),
         ("Timestamps mark the start and not the end of the interval", False, True),
+        ("Billing period ending June 2025", False, True),
+        ("Hour ending, UTC-3 at head office", True, False),
         ("Convention: end of interval", True, True),
         ("Timestamps mark the end of the interval and not its start", True, True),
         ("Load from 2025-06-16 (hour ending)", True, False),
@@ -282,11 +284,29 @@ def test_a_row_with_no_reading_is_a_gap_wherever_that_is_said(read, header, usua
     [
         ("Status;A;Status;B", "ok;{v};missing;0"),
         ("A;Status", "{v};Not validated"),
+        ("A;Statut", "{v};Non validé"),
+        ("A;Validé", "{v};Non"),
         ("A;Wind", "{v};unavailable"),
     ],
 )
 def test_a_mark_that_is_about_something_else_voids_nothing(read, header, row):
     assert read(table(f"time;{header}", "{s:%F %R};" + row), column="A") == DAY
+
+
+def test_a_value_under_a_damning_status_leads_to_the_key_that_takes_it(read):
+    text = with_an_odd_row("time;kW;Statut", "{v};VALIDE", f"{DAY[9]};NON VALIDE")
+    with pytest.raises(InputError, match=r'where = { Statut = "\*" } takes'):
+        read(text)
+    assert read(text, where={"Statut": "*"}) == DAY
+
+
+def test_a_word_for_no_flow_does_not_lead_to_filling(read):
+    rows = [f"{s:%F %R},{'off' if s.hour < 6 else DAY[s.hour]}" for s, _ in moments()]
+    text = lines("time,kW", [*rows, *(row.replace(DATE, "2025-06-18") for row in rows)])
+    with pytest.raises(InputError, match="write 0 there") as refusal:
+        read(text)
+    assert "fill_gaps" not in str(refusal.value)
+    assert read(text.replace("off", "0")) == [0] * 6 + DAY[6:]
 
 
 def test_a_rare_9999_is_kept_with_a_warning(read):
@@ -305,6 +325,8 @@ def marked(header, good, bad):
     [
         ("Status", "OK", "Missing"),
         ("Qualität", "gültig", "ungültig"),
+        ("Statut", "Validé", "Non valide"),
+        ("Statut", "Validé", "Invalidé"),
         ("valid", "true", "false"),
         ("is_valid", "1", "0"),
         ("Validation", "", "No data"),
@@ -428,7 +450,7 @@ def test_no_straight_line_is_advised_for_a_price(read):
         read(text, quantity=PRICE)
 
 
-@pytest.mark.parametrize("blank", ["", "null", "NaN", "-", None])
+@pytest.mark.parametrize("blank", ["", "null", "NaN", "-", "x", None])
 @pytest.mark.parametrize("idle", [{*range(6), 21, 22, 23}, {12}, {2, 3, 7, 8, 15}])
 def test_blanks_that_mean_zero_lead_to_the_key_that_says_so(read, blank, idle):
     rows = [
