@@ -112,6 +112,11 @@ class _Reader:
                     f"totals and notes are left out, as on {table.rows.place(self.rows[totals][0])}"
                 )
                 self._keep(~totals)
+        if len(amounts := self.rows[measured.amounts[self.rows]]):
+            raise InputError(
+                f"{table.rows.place(amounts[0])} gives an energy among powers, and not that of its day; "
+                "remove it if it is a total, or write it as a power"
+            )
         if self.end is None:
             self.stamp = with_midnight_last(self.stamp)
         if series.typical_year:

@@ -23,6 +23,12 @@ _DATE = re.compile(
     r"|\d\d?(?:\.|st|nd|rd|th|er| de)?[- ][^\W\d]{3,}(?: de)?[- ]\d{4}|[^\W\d]{3,} \d\d?, \d{4})(?!\d)"
 )
 
+_NUMBERED = v.IDENTIFIER - {"weekday", "week"} | {"firmware"}
+# These may as well be a version or a meter's number, so they count only in a file with no other date.
+_SHORT_DATE = re.compile(
+    r"(?<![\d.])(?:(?:[0-2]\d|3[01])[-./](?:[0-2]\d|3[01])[-./]\d\d|20\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?!\.?\d)"
+)
+
 
 @dataclass(frozen=True)
 class _Section:
@@ -155,13 +161,15 @@ def _is_header(cells: list[str], names: list[list[str]], below: list[str]) -> bo
     )
 
 
-def dates_in(note: str) -> list[str]:
+def dates_in(note: str, short: bool = False) -> list[str]:
     """Without those that say when the file was made."""
-    dates, labels = _DATE.findall(note), _DATE.split(note)
+    pattern, other = (_SHORT_DATE, v.BOOKKEEPING | _NUMBERED) if short else (_DATE, v.BOOKKEEPING)
+    dates = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", date) for date in pattern.findall(note)]
+    labels = pattern.split(note)
     return [
         date
         for date, label in zip(dates, labels, strict=False)
-        if cell_kind(date) == "date" and not v.mentions(label[-40:], v.BOOKKEEPING)
+        if cell_kind(date) == "date" and not v.mentions(label[-40:], other)
     ]
 
 
@@ -171,6 +179,9 @@ def dated(table: Table) -> Table:
     if "date" in table.kinds or len(rows) > _MOST_UNDATED_ROWS:
         return table
     noted = {date for note in (*table.notes, *rows.row(0)[:1]) for date in dates_in(note)}
+    if short := not noted:
+        lead = [] if _is_data(rows.row(0)) else rows.row(0)[:1]
+        noted = {date for note in (*table.notes, *lead) for date in dates_in(note, short)}
     if not noted:
         return table
     numeric = [column for column in columns if table.kinds[column] == "number"]
@@ -179,7 +190,9 @@ def dated(table: Table) -> Table:
     if "clock" not in table.kinds and not numeric_clocks(table, columns, False):
         return table
     cells = [rows.row(row) for row in range(len(rows))]
-    titled = [[] if _is_data(row) and not dates_in(row[0]) else dates_in(", ".join(row)) for row in cells]
+    titled = [
+        [] if _is_data(row) and not dates_in(row[0]) else dates_in(", ".join(row), short) for row in cells
+    ]
     opening = noted - {date for dates in titled for date in dates} or noted
     if len(opening) > 1 and not titled[0]:
         return table

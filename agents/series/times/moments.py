@@ -37,7 +37,7 @@ class Moment:
     ending: bool = False
     numbered: bool = False
     yearless: bool = False
-    zone: dt.tzinfo | None = None  # that the header states
+    zone: dt.tzinfo | None = None  # that the cells or the header state
     has_twin: bool = False  # another column gives the same time on another clock
 
     @property
@@ -131,6 +131,11 @@ def _moments(table: Table, date: Part, time: Part, order: str, home: dt.tzinfo) 
     offset = time.stamps.offset
     if (offset == ABSENT).all():
         offset = _offset_column(table, time.columns[0], home)
+    places = time.stamps.places | (time.end.places if time.end else set())
+    if len(places) > 1:
+        raise InputError(
+            f"the times in {name!r} name the zones {v.listed(sorted(map(str, places)))}; write them in one"
+        )
     start = Moment(
         columns,
         name,
@@ -140,7 +145,7 @@ def _moments(table: Table, date: Part, time: Part, order: str, home: dt.tzinfo) 
         ending=time.end is None and v.mentions(own, v.END) and not v.mentions(own, v.START),
         numbered=time.numbered,
         yearless=not date.stamps.year.any(),
-        zone=zones.stated(re.sub(zones.OFFSET_NAME, "", title), home),
+        zone=places.pop() if places else zones.stated(re.sub(zones.OFFSET_NAME, "", title), home),
     )
     if time.end is None:
         return [start]

@@ -47,11 +47,16 @@ _ZONE = (
     r" ?(?:\(?(?:utc|(?!bis|tot|til)[a-z]{1,3}[tzk])? ?"
     r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
     r"(?: ?[(\[][\w/ ]+[)\]]| [a-z]{3,4}|\))?"
-    r"|\(?(?P<zone>z|(?!bis|tot|til)[a-z]{1,3}[tzck])\)?)"
+    r"|\(?(?P<zone>z|(?!bis|tot|til)[a-z]{1,3}[tzck])\)?"
+    r"|[(\[]?(?P<place>[a-z]+(?:/[a-z_-]+)+)[)\]]?)"
 )
 _WEEKDAY = rf"(?:{_WORD}{{2,}}\.?,? )??"
 _GAP = r",? +(?:at |um |kl\.? |klo )?| - |[T:_-]|, ?"
 _RANGE = r" ?(?:-|/|~|\bto\b|\bbis\b|\btot\b|\btill?\b|\bà\b) ?"
+
+_YEAR_LAST = re.compile(
+    rf"({_WORD}{{3}} \d\d?) (\d\d?:\d\d\S*(?: \S+)?) (\d{{4}})$"
+)  # Oct 26 00:00 CEST 2025
 
 _Spans = dict[str, tuple[int, int]]
 
@@ -119,7 +124,8 @@ def has_date(spans: _Spans) -> bool:
 
 def _tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).replace("–", "-").replace("—", "-").replace("−", "-")
-    return " ".join(re.sub(r"(?<=[0-9])[AB](?=:)", "", cell).split())  # the repeated hour as 2A:00, 2B:00
+    cell = " ".join(re.sub(r"(?<=[0-9])[AB](?=:)", "", cell).split())  # the repeated hour as 2A:00, 2B:00
+    return _YEAR_LAST.sub(r"\1 \3 \2", cell)
 
 
 _ZEROS = str.maketrans("123456789", "0" * 9)
@@ -143,6 +149,7 @@ class Stamps:
     clock: Integers = field(init=False)  # seconds after midnight
     offset: Integers = field(init=False)
     marks: set[str] = field(default_factory=set)  # between the fields of open dates
+    places: set[dt.tzinfo] = field(default_factory=set)  # the zones that cells give by name
 
     def __post_init__(self) -> None:
         self.year, self.month, self.day = np.zeros((3, self.size), np.int64)
@@ -214,6 +221,10 @@ def _fill(
             known = zones.abbreviation(text["zone"], home)
             sound &= known is not None
             stamps.offset[rows] = known or 0
+        elif "place" in spans:
+            place = zones.stated(text["place"], home)
+            sound &= place is not None
+            stamps.places |= {place} if place else set()
         stamps.clock[rows] = np.where(sound, clock, ABSENT)
     if has_date(spans):
         stamps.year[rows] = read.get("year", 0) + 10_000 * (text.get("year") == "00")

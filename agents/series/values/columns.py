@@ -17,6 +17,7 @@ from common.errors import InputError
 from common.market.slots import Vector
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999, 9_999_999)
+_NEARLY_ALL = 0.9
 _FAR_OUT = 20  # times the largest of the other values
 
 
@@ -26,6 +27,7 @@ class Measured:
     values: Vector  # in kW, kWh, price per kWh, °C or m/s
     unit: Unit | None
     blank: Mask  # nothing is written, as opposed to something that is no number
+    amounts: Mask  # the few rows of a column of power that give an energy, as totals do
 
 
 def measure(
@@ -46,7 +48,9 @@ def measure(
         wanted = quantity or next((q for q in units.EXAMPLES if given and given.serves(q)), None)
         wanted = None if given and given.measures == "ratio" else wanted
         columns = (_only_candidate(table, times | filtered, wanted, warn),)
-    parts, stated = zip(*(_column(table, c, series, given, quantity, warn) for c in columns), strict=True)
+    parts, stated, amounts = zip(
+        *(_column(table, c, series, given, quantity, warn) for c in columns), strict=True
+    )
     if len({unit and (unit.measures, unit.currencies) for unit in stated}) > 1:
         texts = v.listed(unit.text if unit else "no unit" for unit in stated)
         raise InputError(f"{table.names(list(columns))} are in {texts}, and cannot be added up")
@@ -56,7 +60,8 @@ def measure(
     if series.gaps or (np.count_nonzero(np.nan_to_num(values), axis=0) <= 1).all():
         values[blank & ~blank.all(axis=0)] = 0.0
     total = values.sum(axis=0)
-    return Measured(columns, total, stated[0], np.isnan(total) & (blank | np.isfinite(values)).all(axis=0))
+    unwritten = np.isnan(total) & (blank | np.isfinite(values)).all(axis=0)
+    return Measured(columns, total, stated[0], unwritten, np.any(amounts, axis=0))
 
 
 def _blank(table: Table, column: int, values: Vector) -> Mask:
@@ -74,16 +79,18 @@ def _column(
     given: Unit | None,
     quantity: Quantity | None,
     warn: Callable[[str], None],
-) -> tuple[Vector, Unit | None]:
+) -> tuple[Vector, Unit | None, Mask]:
     numbers = read_numbers(table.rows, column, series.decimal, warn)
+    amounts = np.zeros(len(numbers.values), bool)
     if quantity is Quantity.PLAIN:
-        return numbers.values, None
+        return numbers.values, None, amounts
     name = table.name(column)
     found, which = _stated_units(table, column, numbers)
+    sound, measures = np.isfinite(numbers.values), np.array([each.measures if each else "" for each in found])
+    if "energy" in measures and (measures == "power")[which].mean() > _NEARLY_ALL:
+        amounts = (measures == "energy")[which] & sound
     stated = list(
-        dict.fromkeys(
-            found[at] for at in np.flatnonzero(np.bincount(which[np.isfinite(numbers.values)])).tolist()
-        )
+        dict.fromkeys(found[at] for at in np.flatnonzero(np.bincount(which[sound & ~amounts])).tolist())
     )
     stated = stated or found[:1]
     if len({unit and (unit.measures, unit.currencies) for unit in stated}) > 1 or (given and len(stated) > 1):
@@ -97,9 +104,9 @@ def _column(
         if unit and _contradicts(given, unit):
             warn(f"{name!r} is in {unit.text} by the file's own word, but is read as unit = {series.unit!r}")
         unit = units.completed(given, unit) or given
-        return numbers.values * unit.factor + unit.offset, unit
+        return numbers.values * unit.factor + unit.offset, unit, amounts
     if unit is None:
-        return numbers.values, None
+        return numbers.values, None, amounts
     if quantity and not unit.serves(quantity):
         raise InputError(
             f"{name!r} is in {unit.text}, which is not {quantity.value}; choose another column, or set "
@@ -107,7 +114,7 @@ def _column(
         )
     factors = np.array([(each or unit).factor for each in found])
     offsets = np.array([(each or unit).offset for each in found])
-    return numbers.values * factors[which] + offsets[which], unit
+    return numbers.values * factors[which] + offsets[which], unit, amounts
 
 
 def _without_placeholders(values: Vector, name: str, warn: Callable[[str], None]) -> Vector:

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -137,9 +138,11 @@ def _days_sums(wall: Integers, values: Vector, at_midnight: Integers) -> Integer
         return candidates[:0]
     parts, first_day = values.copy(), wall.min() // DAY - 1
     parts[candidates] = 0
-    for ending, closing in ((0, 0), (1, 0), (0, 1), (1, 1)):
+    steps = np.diff(np.unique(wall))
+    hours = commonest(steps) / HOUR if len(steps) else 1  # a column of power is totalled as energy
+    for weight, ending, closing in product((1, hours), (0, 1), (0, 1)):
         sums = np.bincount((wall - ending) // DAY - first_day, parts, wall.max() // DAY - first_day + 1)
-        day_sums = sums[(wall[candidates] - closing) // DAY - first_day]
+        day_sums = weight * sums[(wall[candidates] - closing) // DAY - first_day]
         if np.isclose(values[candidates], day_sums, rtol=_ADDS_UP)[values[candidates] != 0].mean() >= 0.5:
             return candidates
     return candidates[:0]

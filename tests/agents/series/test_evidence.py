@@ -184,6 +184,22 @@ def test_a_label_whose_name_and_offset_differ_gives_a_warning(read, hours):
     assert ("names both" in str(read.warnings)) == (hours == 1)
 
 
+@pytest.mark.parametrize(
+    "stamp", ["%F %R Europe/Berlin", "%FT%T[Europe/Berlin]", "%a %b %d %T %Z %Y", "%a %b %e %T %z %Y"]
+)
+@pytest.mark.parametrize(("date", "hours"), [(AUTUMN, 25), ("2025-06-07", 24)])
+def test_a_stamp_may_name_its_zone_or_end_with_its_year(read, stamp, date, hours):
+    text = table("time,kW", "{s:" + stamp + "},{v}", date)
+    assert read(text, date) == pattern(hours)
+    text = table("time,kW", "{s:" + stamp + "},{v}", date, days=2)
+    assert read(text, date, zone="Europe/London") == pattern(48)[1 : hours + 1]
+
+
+def test_stamps_that_name_several_zones_are_refused(read):
+    with pytest.raises(InputError, match="name the zones 'Europe/Berlin', 'Europe/London'"):
+        read(table("time,kW", "{s:%F %R} Europe/Berlin,{v}").replace("Berlin", "London", 1))
+
+
 def test_an_offset_in_brackets_is_read(read):
     assert read(table("time;kW", "{e:%F %R} (UTC+03:00);{v}")) == DAY
 
@@ -576,6 +592,17 @@ def test_totals_and_notes_among_the_rows_are_passed_over(read, header, row, tota
     assert read(lines(header, rows)) == [2 * v for v in DAY]
 
 
+@pytest.mark.parametrize("total", ["{d};{v}", "{d} 00:00;{v}", "{d};{v} kWh", "Total;{v} kWh"])
+def test_a_days_energy_in_a_column_of_power_is_a_total(read, total):
+    text = table("time;kW", "{s:%F %R};{v}", minutes=15) + total.format(d=DATE, v=sum(pattern(96)) / 4)
+    assert read(text, minutes=15) == pattern(96)
+
+
+def test_an_energy_among_powers_that_is_no_total_is_refused(read):
+    with pytest.raises(InputError, match="line 11 gives an energy among powers"):
+        read(with_an_odd_row("time;kW", "{v}", "3 kWh"))
+
+
 @pytest.mark.parametrize("second", ["Export\ntime,kW", "\nExport", "Export\nZeit,Leistung (kW)"])
 def test_tables_over_the_same_hours_lead_to_the_key_that_picks_one(read, second):
     text = table("Meter 7\nImport\ntime,kW", "{s:%F %R},{v}") + table(second, "{s:%F %R},{n}")
@@ -617,6 +644,19 @@ def test_a_note_with_a_time_of_its_own_is_passed_over(read, at):
 @pytest.mark.parametrize("title", ["Precios del 17 de junio de 2025", "Tuesday 17th June 2025"])
 def test_a_titles_date_may_be_in_words(read, title):
     assert read(table(f"{title}\n\ntime;kW", "{s:%R};{v}")) == DAY
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Bericht 17.06.25", "17.06.25", "Report 20250617", "load_20250617.csv", "Meter 20240101, 17.06.2025"],
+)
+def test_a_titles_date_may_be_short(read, title):
+    assert read(table(f"{title}\nVersion 01.02.03\n\ntime;kW", "{s:%R};{v}")) == DAY
+
+
+def test_each_days_table_may_have_a_short_date(read):
+    text = table("Tag 16.06.25\ntime;kW", "{s:%R};{n}") + table("Tag 17.06.25\ntime;kW", "{s:%R};{v}")
+    assert read(text) == DAY
 
 
 def test_quarters_of_numbered_hours_may_run_down(read):
