@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from agents.site.assets.base import DayTable, Part, Power, Price, context_of, re
 from agents.site.peaks import Peaks, PeakWindow, higher, window_slots
 from agents.solving.program import Linear, Program
 from common.errors import InputError
-from common.market.slots import Day, Vector
+from common.market.slots import SLOT_MINUTES, Day, Vector
 
 # Each limit on the grid's part of the flow, with the one on all that the wire carries in that direction.
 WIRE_KEYS = {"import_limit_kw": "inflow_limit_kw", "export_limit_kw": "outflow_limit_kw"}
@@ -32,9 +33,29 @@ PeakPrice: TypeAlias = Annotated[
 ]
 
 
+def _read_wire_limit(value: object, context: SeriesContext) -> Vector:
+    """A plan holds one power through a slot, so the lowest limit in it counts, and not the mean."""
+    means = read_series(Quantity.POWER, False, value, context)
+    if isinstance(value, int | float):
+        return means
+    finest = partial(replace, slot_minutes=min(SLOT_MINUTES), recorded_starts=())
+    stand_in = context.stand_in and finest(context.stand_in)
+    finer = replace(context, day=finest(context.day), stand_in=stand_in, warn=lambda _: None)
+    try:
+        steps = read_series(Quantity.POWER, False, value, finer).reshape(len(means), -1)
+    except ValueError:  # a list with a value for each slot, which has nothing finer
+        return means
+    return np.where(np.ptp(steps, axis=1) > 0, steps.min(axis=1), means)
+
+
+WireLimit: TypeAlias = Annotated[
+    Vector, PlainValidator(lambda value, info: _read_wire_limit(value, context_of(info)))
+]
+
+
 class Grid(DayTable):
-    inflow_limit_kw: Power | None = None
-    outflow_limit_kw: Power | None = None
+    inflow_limit_kw: WireLimit | None = None
+    outflow_limit_kw: WireLimit | None = None
     import_limit_kw: Power = None  # type: ignore[assignment]
     export_limit_kw: Power = None  # type: ignore[assignment]
     buy_price: Price

@@ -5,7 +5,7 @@ import pytest
 
 from agents.plan.overloads import planned_meter_kw
 from agents.plan.results import plan_warnings
-from tests.agents.site.building import hourly, refusal, site
+from tests.agents.site.building import LONG_DAY, hourly, prepare, refusal, site
 from tests.plan.market.bars import Case
 
 SUNNY, EVENING = hourly(0, h11_14=10), hourly(0, h19=9)
@@ -97,3 +97,21 @@ def test_a_direction_needs_one_of_its_two_limits():
 
 def test_a_bad_wire_limit_is_reported_once_and_by_its_own_key():
     assert refusal(wired(-1, 5)) == "home.toml: grid.inflow_limit_kw: is -1 at 00:00, but cannot be negative"
+
+
+@pytest.mark.parametrize("source", ["timetable", "file"])
+def test_a_limit_that_changes_within_a_slot_counts_at_its_lowest(source, tmp_path):
+    cap = [{"hours": "11:30-12:15", "value": 2}, {"value": 6}]
+    if source == "file":  # as an operator publishes an envelope: by quarter-hour, with exports negative
+        date = Case.of({"a": site()}).day.date
+        rows = [f"{date} {n // 4:02}:{n % 4 * 15:02},{-2 if 46 <= n < 49 else -6}\n" for n in range(96)]
+        (tmp_path / "envelope.csv").write_text("".join(["time,limit_kw\n", *rows]))
+        cap = {"file": str(tmp_path / "envelope.csv"), "scale": -1}
+    for result in both_ways({"a": wired(20, cap, sun=SUNNY), "b": site(load=10)}):
+        assert result["members"]["b"]["trade_kw"][11:14] == pytest.approx([2, 2, 6], abs=1e-2)
+
+
+def test_a_limit_with_a_value_for_each_slot_serves_on_the_day_that_the_clocks_change():
+    limits_kw = list(range(1, 26))
+    grid = prepare(wired(limits_kw, 0), date=LONG_DAY).model.site.grid
+    assert grid.inflow_limit_kw.tolist() == limits_kw
