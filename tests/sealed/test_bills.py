@@ -153,7 +153,8 @@ def test_two_that_will_not_open_hold_up_the_statement_unless_it_pays_out_only_wh
     assert "lacks the amounts of 2 of the members" in str(result.exception)
     assert "INCOMPLETE" in result.stdout and found["-transfers"] == []
     expected = {row["party"]: Decimal(row["amount"]) for row in statement(firm[0])[1][""]}
-    assert ("unopened", str(expected["mill"] + expected["shop"])) in columns(found[""], "role", "amount")
+    (unopened,) = (Decimal(row["amount"]) for row in found[""] if row["role"] == "unopened")
+    assert unopened == expected["mill"] + expected["shop"]
 
     result, found = statement(
         firm[1], "house", *firm[1].hand_in("2026-03", ["farm", "mill", "hermit"]), "--pay-opened"
