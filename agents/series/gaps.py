@@ -135,8 +135,11 @@ def way_out(timeline: "Timeline", opens: int, closes: int, row: int | None, cloc
         remedy = f"set {ZERO}" if blank else "write 0 there; if readings were lost, mend the file"
         return f"the file writes no zeros and has many such gaps, so if nothing flowed then, {remedy}"
     advice = "mend the file"
-    if blank and timeline.quantity is Quantity.POWER and closes - opens > LONGEST_GUESS:
-        return f"if nothing flowed then, set {ZERO}; if readings were lost, {advice}"
+    if blank and timeline.quantity is Quantity.POWER:
+        idle = f"if nothing flowed then, set {ZERO}; if readings were lost, {advice}"
+        if closes - opens > LONGEST_GUESS:
+            return idle
+        advice = advice if row is None else idle
     if minutes <= MAX_FILL_MINUTES:
         advice += f", or set fill_gaps_minutes to {minutes} or more for an estimate"
     return advice

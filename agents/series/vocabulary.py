@@ -75,9 +75,15 @@ UNIT = _set("unit units uom einheit maßeinheit unité unidad unità unidade een
 CURRENCY = _set("currency währung devise moneda valuta")
 ZONE = _set("timezone tz zeitzone offset fuseau tijdzone")
 VALID = _set("valid validity gültig valide geldig")
-QUALITY = VALID | _set(
-    "status quality flag estimated validation validatiestatus qualität statut source note notes qualité "
-    "calidad estado stato kwaliteit kvalitet laatu tila remark remarks comment bemerkung jakość"
+REMARK = _set("note notes remark remarks comment bemerkung")
+READING = _set("reading read value data type kind messwert wert art typ lectura tipo")
+QUALITY = (
+    VALID
+    | REMARK
+    | _set(
+        "status quality flag estimated validation validatiestatus qualität statut source qualité "
+        "calidad estado stato kwaliteit kvalitet laatu tila jakość"
+    )
 )
 NO = _set("false no n 0 nein non nee")
 YES = _set("true yes y 1 x ja oui")

@@ -30,12 +30,11 @@ class Status:
 
 def status_of(table: Table, columns: tuple[int, ...], values: Vector, filtered: set[int]) -> Status | None:
     """From every column that speaks of the values."""
-    found = [
-        (flag, *_marks(table, flag, values))
-        for column in columns
-        for flag in _flags(table, column)
-        if flag not in filtered
-    ]
+    beside = [flag for column in columns for flag in _flags(table, column)]
+    stated = [flag for flag in beside if _is_status(table.name(flag))]
+    # Beside a proper status, a comment may be about anything.
+    stated = [flag for flag in stated if not v.mentions(table.name(flag), v.REMARK)] or stated
+    found = [(flag, *_marks(table, flag, values, flag in stated)) for flag in beside if flag not in filtered]
     if not found:
         return None
     flags, invalid, suspect = map(np.array, zip(*found, strict=True))
@@ -83,10 +82,9 @@ def _flags(table: Table, column: int) -> list[int]:
     return beside + sorted(others, key=lambda flag: (flag < column, abs(flag - column)))[:1]
 
 
-def _marks(table: Table, flag: int, values: Vector) -> tuple[Mask, Mask]:
+def _marks(table: Table, flag: int, values: Vector, is_status: bool) -> tuple[Mask, Mask]:
     name = table.name(flag)
     cells, which = distinct(table.rows.column(flag))
-    is_status = _is_status(name)
     if not is_status and len(cells) > _MOST_STATUSES:
         return np.zeros(len(which), bool), np.zeros(len(which), bool)
     texts = [_plain(text_of(cell)) for cell in cells]
@@ -97,7 +95,8 @@ def _marks(table: Table, flag: int, values: Vector) -> tuple[Mask, Mask]:
     )
     if not is_status:  # it may speak of something else, unless no row that it marks has a value
         invalid &= np.bincount(which, np.nan_to_num(values) != 0) == 0
-        return invalid[which], np.zeros(len(which), bool)
+        sure = v.mentions(name, v.READING | v.REMARK)  # an inverter that is unavailable at night gives zero
+        return invalid[which] & sure, invalid[which] & (values == 0) & (not sure)
     idle = (np.bincount(which, np.nan_to_num(values) != 0) == 0) & ~invalid
     flowing = (~idle & ~invalid)[which]
     # Where zeros are common under the other statuses too, they prove nothing.
@@ -138,7 +137,7 @@ def _days_sums(wall: Integers, values: Vector, at_midnight: Integers) -> Integer
         return candidates[:0]
     parts, first_day = values.copy(), wall.min() // DAY - 1
     parts[candidates] = 0
-    steps = np.diff(np.unique(wall))
+    steps: Integers = np.diff(np.unique(wall)).astype(np.int64)
     hours = commonest(steps) / HOUR if len(steps) else 1  # a column of power is totalled as energy
     for weight, ending, closing in product((1, hours), (0, 1), (0, 1)):
         sums = np.bincount((wall - ending) // DAY - first_day, parts, wall.max() // DAY - first_day + 1)

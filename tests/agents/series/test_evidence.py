@@ -302,6 +302,7 @@ def test_a_row_with_no_reading_is_a_gap_wherever_that_is_said(read, header, usua
         ("A;Status", "{v};Not validated"),
         ("A;Statut", "{v};Non validé"),
         ("A;Validé", "{v};Non"),
+        ("A;Status;Comment", "{v};ok;invoice missing"),
         ("A;Wind", "{v};unavailable"),
     ],
 )
@@ -323,6 +324,18 @@ def test_a_word_for_no_flow_does_not_lead_to_filling(read):
         read(text)
     assert "fill_gaps" not in str(refusal.value)
     assert read(text.replace("off", "0")) == [0] * 6 + DAY[6:]
+
+
+def test_a_zero_beside_a_devices_state_is_read_with_a_warning(read):
+    assert read(with_an_odd_row("time;kW;Inverter", "{v};on", "0;unavailable")) == [*DAY[:9], 0, *DAY[10:]]
+    assert "is marked 'unavailable'" in read.warnings[0]
+
+
+def test_a_lone_mark_leads_first_to_the_key_for_no_flow(read):
+    text = with_an_odd_row("time;kW", "{v}", "x")
+    with pytest.raises(InputError, match='if nothing flowed then, set gaps = "zero"; if readings were lost'):
+        read(text)
+    assert read(text, gaps="zero") == [*DAY[:9], 0, *DAY[10:]]
 
 
 def test_a_rare_9999_is_kept_with_a_warning(read):
