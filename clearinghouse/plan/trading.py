@@ -19,7 +19,6 @@ RELAXATION = 1.3  # ADMM converges for any value between 0 and 2, and usually fa
 # Residuals are put in money, so that they can be set against the gain. They only say when to try
 # finishing; the certified gap decides.
 TOLERANCES = 1.2e-3, 5e-4, 1.5e-4, 3e-5, 3e-6, 3e-7  # by try: hopeful, then as fine as solvers get
-BALANCING_LEEWAY = 8  # on the imbalance, most of which the members' balanced proposals take up at no loss
 NOISE_FLOOR = 1e-6  # of the money scale: on a day with no gain, a share of the gain is out of reach
 TARIFF_SPREAD = 0.5  # of the price: about what trimming a kWh loses
 MARGINAL_SHARE = 0.2  # of a member's range: a price error matters only where the member is at the margin
@@ -40,9 +39,9 @@ class _Standing:
     price_error: float
     money_scale: float
 
-    def within(self, tolerance: float, leeway: float = 1.0) -> bool:
-        allowed, noise = tolerance * self.gain, NOISE_FLOOR * self.money_scale
-        return self.imbalance <= max(leeway * allowed, noise) and self.price_error <= max(allowed, noise)
+    def within(self, tolerance: float) -> bool:
+        allowed = max(tolerance * self.gain, NOISE_FLOOR * self.money_scale)
+        return max(self.imbalance, self.price_error) <= allowed
 
 
 def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trades]:
@@ -85,7 +84,7 @@ def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trad
         accuracy = max(FINEST, min(useful, ROUGHEST, FIRST_ALLOWANCE * ALLOWANCE_DECAY**number))
 
         tolerance = TOLERANCES[min(tries, len(TOLERANCES) - 1)]
-        settled = all(each.within(tolerance, BALANCING_LEEWAY) for each in standings)
+        settled = all(each.within(tolerance) for each in standings)
         if number - last_try >= (FEWEST_TRADING_ROUNDS if settled else LONGEST_WAIT):
             tries, last_try = tries + settled, number
             if community.links:

@@ -38,7 +38,7 @@ def test_the_demo_prints_and_writes_the_known_day(tmp_path):
     (tmp_path / "agents" / "__init__.py").write_text("raise SystemExit('the wrong agents')")
     done = gridpact("demo", cwd=tmp_path)
     hill = next(line.split() for line in done.stdout.splitlines() if "hill" in line)
-    assert (hill[1], hill[4], hill[5]) == ("195.75", "165.74", "30.01")
+    assert (hill[1], hill[4], hill[5]) == ("195.75", "165.75", "30.00")
     assert {"trading", "payment", "agreed"} <= {event.get("phase") for event in events(done.stderr)}
     out = tmp_path / "gridpact-demo"
     result = result_in(out)

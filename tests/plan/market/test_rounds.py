@@ -5,6 +5,7 @@ import pytest
 
 from agents.plan.bidding import Bids
 from common.market.admm import next_prices
+from tests.agents.site.building import site
 from tests.plan.market.bars import Case
 from tests.plan.market.communities import ordinary_community
 
@@ -17,6 +18,15 @@ def test_balanced_proposals_cancel_and_the_sensitive_member_gives_way(relaxation
         bids.proposals, bids.sensitivities = np.full((1, 1), proposal), np.full((1, 1), sensitivity)
         bids.follow(next_prices(prices, np.ones((1, 1)), np.full((1, 1), 100.0), relaxation), relaxation)
     assert [bids.balanced.item() for bids in members] == pytest.approx([5.01, -5.01])
+
+
+def test_stopping_early_leaves_no_grid_energy_passing_through_the_seller():
+    sun_kw = np.array([0, 0, 0, 0, 0, 1, 5, 12, 22, 32, 40, 44, 45, 43, 38, 30, 20, 11, 4, 1, 0, 0, 0, 0])
+    limits = {"import_limit_kw": 200, "export_limit_kw": 200}
+    sites = {"farm": site(load=5, sun=sun_kw.tolist(), grid=limits), "mill": site(load=20, grid=limits)}
+    mill = Case.of(sites, trade_limit_kw=100).clear()["members"]["mill"]
+    assert (mill["trade_kw"] <= (sun_kw - 5).clip(0) + 0.01).all()
+    assert mill["payment"] == pytest.approx(185 * 0.2, abs=0.01)  # kWh, midway between the two tariffs
 
 
 def rounds(seeds, money=1.0):
