@@ -362,8 +362,12 @@ class HouseMachine:
         self._actions.append(Store(self.record))
 
     def _tell(self, names: list[str]) -> None:
+        """Witnesses first: if the ledger is lost meanwhile, only their copies can restore the day."""
+        panel = self.record.agreement and self.record.agreement.terms.panel
+        witnesses = panel.witnesses if panel else []
         self._actions += [
-            Send(name, self._routes[name], verdict(self.record, self.date, name)) for name in names
+            Send(name, self._routes[name], verdict(self.record, self.date, name))
+            for name in sorted(names, key=lambda name: name not in witnesses)
         ]
 
     def _flush(self) -> list[Action]:

@@ -14,6 +14,7 @@ from common.protocol.agreement import load_agreement
 from common.protocol.messages import Hello, Pledged, Released, Undecided, encode
 from common.system.transport import Delivery
 from tests.excerpts.pools import DAYS, community_of, plain_trader, roles
+from tests.plan.faults.simulation import Simulation
 from tests.plan.faults.village import key_of
 
 DATE = DAYS[0]
@@ -86,3 +87,10 @@ def test_a_release_waits_for_all_but_the_absent_whatever_the_roster_is_now(pool)
 
     assert isinstance(answer({"mill", "school"}), Undecided)
     assert isinstance(answer({"mill", "school", "hermit"}), Released)
+
+
+def test_the_witnesses_are_told_of_an_agreement_before_those_whose_copy_could_not_restore_it():
+    told = []
+    simulation = Simulation(15, told.append, excerpts=True).run()
+    # In this schedule, the house loses its ledger after it has told two of the four.
+    assert any("the ledger goes back" in text for text in told) and "recovery" in simulation.seen
