@@ -4,20 +4,24 @@ import argparse
 import datetime as dt
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
 from communities import write_community
 from measuring import SHARED, require
 
+from agents.site.prepare import PreparedSite
 from clearinghouse.plan import trading
 from clearinghouse.plan.exchange import Exchange
 from common.market.community import Community
+from common.market.slots import Day
 from common.system.tomlfile import parse_toml, read_text
 from gridpact.local.memory import clear_in_memory
 from gridpact.local.sites import prepare_sites, site_paths
@@ -33,8 +37,7 @@ class Trial:
     with_hindsight: bool = False  # it starts from its own final prices, which no forecast of them can beat
 
 
-def clear(trial: Trial) -> tuple[int, int, int, float]:
-    """Rounds of trading, tries at finishing, rounds of payment, and the proved gap's share of the saving."""
+def read_day(trial: Trial) -> tuple[Community, Day, Mapping[str, PreparedSite]]:
     tables = parse_toml(read_text(trial.path), str(trial.path))
     tables.setdefault("market", {})["topology"] = "pool" if trial.topology == "pool" else "bilateral"
     if trial.topology == "ring":
@@ -42,14 +45,21 @@ def clear(trial: Trial) -> tuple[int, int, int, float]:
         tables["links"] = [{"between": pair, "loss": 0.02} for pair in pairwise([*names, names[0]])]
     community = Community.model_validate(tables)
     day = community.day(dt.date.fromisoformat(trial.date))
-    sites = prepare_sites(site_paths(community, trial.path), community, day, lambda _: None)
+    return community, day, prepare_sites(site_paths(community, trial.path), community, day, lambda _: None)
+
+
+def starting_at(prices: Any) -> AbstractContextManager[Any]:
+    """Has the house begin at one price, or at one for each slot."""
+    return mock.patch.object(trading, "Exchange", lambda nodes, slots, _: Exchange(nodes, slots, prices))
+
+
+def clear(trial: Trial) -> tuple[int, int, int, float]:
+    """Rounds of trading, tries at finishing, rounds of payment, and the proved gap's share of the saving."""
+    community, day, sites = read_day(trial)
     start = community.market.typical_price_per_kwh
     if trial.with_hindsight:
         start = clear_in_memory(community, day, sites)["price_per_kwh"]
-    with (
-        mock.patch.object(trading, "Exchange", lambda nodes, slots, _: Exchange(nodes, slots, start)),
-        mock.patch.object(trading, "trim", wraps=vars(trading)["trim"]) as trim,
-    ):
+    with starting_at(start), mock.patch.object(trading, "trim", wraps=vars(trading)["trim"]) as trim:
         result = clear_in_memory(community, day, sites)
     assert result["status"] == "agreed" and not result["left_out"], (trial, result["reason"])
     share = result["optimality_gap"] / max(result["totals"]["saving"], 1.0)

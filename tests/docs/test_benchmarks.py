@@ -6,7 +6,8 @@ import pytest
 
 from tests.deploy.folders import ROOT
 
-NEEDING_DATA = "compare", "forecasts", "latency", "leakage", "masking", "replay", "rounds", "sealing", "year"
+NEEDING_DATA = ["compare", "forecasts", "latency", "leakage", "masking", "replay", "rounds", "sealing"]
+NEEDING_DATA += ["warm_start", "year"]
 
 
 @pytest.mark.slow
