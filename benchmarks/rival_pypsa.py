@@ -15,8 +15,9 @@ import pypsa
 from plain_sites import MARGIN_PER_KWH, read_sites
 
 # Of the open solvers that PyPSA takes, HiGHS and SCIP solve QPs. HiGHS's interior-point method is several
-# times faster here than SCIP or its own default, and with its default linear system it stalls.
-SOLVER = {"solver_name": "highs", "solver": "hipo", "hipo_system": "augmented", "io_api": "direct"}
+# times faster here than SCIP or its own default, and with its default linear system or ordering it stalls.
+SOLVER = {"solver_name": "highs", "solver": "hipo", "io_api": "direct"}
+SOLVER |= {"hipo_system": "augmented", "hipo_ordering": "amd"}
 
 
 def main(path: str) -> None:
