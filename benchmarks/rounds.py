@@ -98,7 +98,7 @@ def trials(options: argparse.Namespace, scratch: Path) -> Iterator[tuple[str, li
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=SHARED, help="the folder with cases/ and data/")
-    parser.add_argument("--count", type=int, default=40)
+    parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1000)
     options = parser.parse_args()
     require(options.shared / "cases", options.shared / "data")
