@@ -357,11 +357,12 @@ class AgentMachine:
             # It bears this member's signature, so it binds although the stored pledge has been lost.
             fits = len(line.trade_kw) == self._day.slots
             prices, flows_kw = np.array(agreement.terms.price_per_kwh), line.flows_kw(site.model.ports)
-            plan = solver_for(site, flows_kw).with_vat(prices).deliver(flows_kw) if fits else None
+            reason = "this member is bound by an agreement whose trade its site file can no longer deliver"
+            try:
+                plan = solver_for(site, flows_kw).with_vat(prices).deliver(flows_kw) if fits else None
+            except GridpactError as error:  # withdrawing would leave a stand-alone schedule
+                plan, reason = None, f"this member is bound by an agreement, but {error}"
             if plan is None:
-                reason = (
-                    "this member is bound by an agreement whose trade its site file can no longer deliver"
-                )
                 self.outcome = Outcome(None, agreement, reason)
                 return [self.outcome, Received(date=self._date)]
             result = self._agreed_result(agreement, planned_entry(site, plan, line))

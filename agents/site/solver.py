@@ -81,8 +81,12 @@ class SiteSolver:
 
     def deliver(self, flows_kw: Vector) -> Plan | None:
         """The least-cost schedule with these trades, or None if the site cannot honour them."""
-        plan = self._closest(flows_kw, BLIND_SHORTFALL_PENALTY * self._dearest(0.0), self._scaled.upper)
-        return plan if plan is not None and np.array_equal(plan.flows_kw, flows_kw) else None
+        # Any penalty that gets the whole trade delivered gives the same schedule, and the lower one is safer.
+        for penalty in (SHORTFALL_PENALTY, BLIND_SHORTFALL_PENALTY):
+            plan = self._closest(flows_kw, penalty * self._dearest(0.0), self._scaled.upper)
+            if plan is None or np.array_equal(plan.flows_kw, flows_kw):
+                return plan
+        return None
 
     def deliver_most(self, flows_kw: Vector, prices: Vector) -> Plan:
         """The same, with each trade cut back as far as the site's limits demand."""
