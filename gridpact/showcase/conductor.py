@@ -13,6 +13,7 @@ from gridpact.showcase.street import HOUSEHOLDS, TICK_SECONDS
 
 _LOOK_SECONDS = 0.02
 _DELIVERY_SECONDS = 0.05  # for a message that has reached us to reach the others too
+_READING_SECONDS = 0.25  # the same on a busy machine, for a reading: one that is late would be billed wrongly
 _LATE = 0.75  # of a tick: by then the house and the agents have all stopped waiting
 _PATIENCE_SECONDS = 8.0  # with a party that is silent in a tick; the demo then goes on without it
 
@@ -34,7 +35,7 @@ class Conductor(contextlib.AbstractContextManager["Conductor"]):
         due = (self.clock() // TICK_SECONDS + 1) * TICK_SECONDS
         self.clock.set(due - 1)
         self.wait(lambda: all(each["seconds"] >= due for each in self.readings.values()))
-        time.sleep(_DELIVERY_SECONDS)
+        time.sleep(_READING_SECONDS)
         self.clock.set(due)
         # Those who wait for a silent party give up by the clock, so then it has to move on.
         if not self.wait(lambda: self._have_decided(due)):
