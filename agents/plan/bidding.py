@@ -90,6 +90,8 @@ class TradeBidder:
         if self.meter:
             self._pull = self.meter.follow(Tolls(*asked.transformer), request.relaxation)
         bids.follow(asked.prices, request.relaxation)
+        if self._rounds == 1:
+            self._sensitivity.meet_first(asked.prices)
         if self._solver.model.trades_must_show and len(self._bought):
             self._keep_meter_one_way()
         if self._one_port:
@@ -102,8 +104,7 @@ class TradeBidder:
                 self._solve(bids.prices, bids.targets),
             )
         self._moved_kw = self._flows_kw - flows_kw
-        if self._rounds > 1:
-            self._sensitivity.tune(self._moved_kw, self._marginal - marginal, self._rounds)
+        self._sensitivity.tune(self._moved_kw, self._marginal - marginal, self._rounds)
         if self.meter:
             self.meter.propose(self._x, self._rounds)
             self._residual += self.meter.residual

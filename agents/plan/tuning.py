@@ -7,6 +7,7 @@ sensitivity follows the slope that the site showed between its last proposals.
 
 import numpy as np
 
+from common.market.admm import is_far_off, price_level
 from common.market.slots import Vector
 
 # Powers here are per unit of a scale, and sensitivities of that over the site's typical price.
@@ -31,8 +32,21 @@ class Sensitivity:
         self._natural, self._quiet = scale_kw / price_scale, QUIET * scale_kw
         self.values = np.full(shape, FIRST_SENSITIVITY * self._natural)
         self._moved_kw = self._marginal_change = np.zeros(shape)
+        self._price_scale, self._first_values, self._untuned_rounds = price_scale, self.values, 1
+
+    def meet_first(self, prices: Vector) -> None:
+        """Answers a price far above the site's own so softly that no limit hides how far off it is.
+
+        The step from such a price says nothing of the site's slope, so the tuning starts a round later.
+        """
+        self._first_values = self.values
+        if is_far_off(level := price_level(prices, self._price_scale)):
+            self.values, self._untuned_rounds = self.values / max(level, 1.0), 2
 
     def tune(self, moved_kw: Vector, marginal_change: Vector, rounds: int) -> None:
+        if rounds <= self._untuned_rounds:
+            self.values = self._first_values
+            return
         kept = max(0.0, 1 - MEMORY_FROM / rounds)
         self._moved_kw = kept * self._moved_kw + _sizes(moved_kw)
         self._marginal_change = kept * self._marginal_change + _sizes(marginal_change)

@@ -9,6 +9,7 @@ from clearinghouse.plan.exchange import Exchange, pair_up, partner_shares
 from clearinghouse.plan.transformer import Watch
 from clearinghouse.plan.trimming import Trades, conclude, proved, trim, without_arbitrage
 from clearinghouse.rounds.dialogue import POOL, Dialogue, Misbehaved, NoAgreement, NoConvergence
+from common.market.admm import is_far_off, price_level
 from common.market.certificate import GAP_TOLERANCE
 from common.market.slots import Vector
 from common.market.transformer import Limits
@@ -50,7 +51,7 @@ def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trad
     nodes = pair_up([bidders.members]) if mesh else bidders.nodes
     exchange = Exchange(nodes, slots, market.typical_price_per_kwh)
     sensitivities = dict.fromkeys(nodes, np.ones(slots))
-    accuracy, residuals = ROUGHEST, list[float]()
+    relaxation, accuracy, residuals = RELAXATION, ROUGHEST, list[float]()
     tries = last_try = 0
     watch = Watch(limits, hours) if limits and bidders.sizes[POOL].transformers else None
 
@@ -61,19 +62,22 @@ def find_trades(bidders: Bidders, limits: Limits | None = None) -> Dialogue[Trad
             bidder: TradePrices(exchange.prices[own], shares[bidder], tolls) for bidder, own in nodes.items()
         }
         bids = yield from bidders.ask(
-            TRADING, number, asked, relaxation=RELAXATION, accuracy=accuracy, residuals=residuals
+            TRADING, number, asked, relaxation=relaxation, accuracy=accuracy, residuals=residuals
         )
         for bidder, bid in bids.items():
             bidders.check_limit(bidder, bid.proposals.sum(axis=0, keepdims=True) if mesh else bid.proposals)
             if (bid.sensitivities <= 0).any() or min(bid.residual, bid.money_scale) < 0:
                 raise Misbehaved(bidder, "a sensitivity or a residual that is not positive")
             sensitivities[bidder] = bid.sensitivities.sum(axis=0)
+        relaxation = RELAXATION
+        if not exchange.update(bids, relaxation):
+            raise NoAgreement("the trades did not converge: prices ran out of range")
+        if number == 1 and is_far_off(price_level(exchange.balancing_prices, market.typical_price_per_kwh)):
+            exchange.prices, relaxation = exchange.balancing_prices, 1.0  # going beyond would land as far off
         if watch:
             if ((loading := Loading(*bids[POOL].transformer)).sensitivity <= 0).any():
                 raise Misbehaved(POOL, "a sensitivity that is not positive")
-            watch.update(loading, RELAXATION)
-        if not exchange.update(bids, RELAXATION):
-            raise NoAgreement("the trades did not converge: prices ran out of range")
+            watch.update(loading, relaxation)
 
         prices, imbalance_kw = _prices_and_imbalance(exchange, bidders)
         standings = [

@@ -6,13 +6,25 @@ For members i and j, with proposals e, targets ê, multipliers λ and a penalty 
     λ_ij ← λ_ij + ρ (ê_ij − e_ij)                                (22), and likewise (26)
 
 The two multipliers of a pair start equal and stay so. Write price = −λ and sensitivity = 1/ρ, and put (21)
-into (22). What remains are the two functions below, with a relaxation of 1. In this form a node may have
+into (22). What remains are the last two functions below, with a relaxation of 1. In this form a node may have
 any number of members, each with its own ρ, and the house needs only their sums, which can be masked.
 """
 
 import numpy as np
 
 from common.market.slots import Vector
+
+# The first price is a guess. By this factor it is off in its unit or currency, and not just for the day.
+FAR_OFF = 3.0
+
+
+def price_level(prices: Vector, usual: float) -> float:
+    """Their mean size, as a multiple of the usual one."""
+    return float(np.abs(prices).mean()) / usual if prices.size else 1.0
+
+
+def is_far_off(level: float) -> bool:
+    return not 1 / FAR_OFF <= level <= FAR_OFF
 
 
 def next_prices(prices: Vector, imbalance: Vector, sensitivity: Vector, relaxation: float) -> Vector:

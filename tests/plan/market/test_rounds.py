@@ -44,3 +44,7 @@ def test_ordinary_pools_take_a_median_of_at_most_18_rounds():
 @pytest.mark.parametrize("money", [0.01, 150])
 def test_prices_far_from_the_typical_one_take_at_most_100_rounds(money):
     assert max(rounds(range(20), money)) <= 100
+
+
+def test_a_first_price_a_hundred_times_too_high_costs_only_a_few_rounds():
+    assert np.median(np.subtract(rounds(range(7), 0.01), rounds(range(7)))) <= 4
