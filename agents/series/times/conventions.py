@@ -150,9 +150,10 @@ def _noted_zone(table: Table, stamp: Moment, home: dt.tzinfo) -> dt.tzinfo | Non
                 return zones.fixed(float(found[1]) * zones.HOUR)
             if clock := zones.stated(found[1], home):
                 # Windows names a zone by its winter offset and its cities, and means summer time too.
-                listed = re.match(r"\((UTC|GMT)[-+\d:]*\) [A-Z]", found[1])
-                seasonal = listed and not _ALL_YEAR.search(found.string)
-                return home if seasonal and clock == zones.standard(home, 2025) else clock
+                listed = re.match(r"\((?:UTC|GMT)[-+\d:]*\) ([A-Z].*)", found[1])
+                if listed and not _ALL_YEAR.search(found.string):
+                    return zones.of_place(listed[1], clock, home)
+                return clock
     return None
 
 

@@ -5,6 +5,7 @@ import re
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
+from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -77,6 +78,13 @@ def stated(text: str, home: dt.tzinfo) -> dt.tzinfo | None:
         if len(token) > 2 and (ahead := abbreviation(token, home)) is not None:
             return fixed(ahead)
     return None
+
+
+def of_place(text: str, winter: dt.tzinfo, home: dt.tzinfo) -> dt.tzinfo:
+    """The zone with this winter time of the place that the text begins with, or else `home` if it has it."""
+    ending = "/" + re.sub(r" (Time\b|\().*", "", text).strip().replace(" ", "_")
+    found = (zone(name) for name in sorted(available_timezones()) if name.endswith(ending))
+    return next((clock for clock in (*found, home) if standard(clock, 2025) == winter), winter)
 
 
 def abbreviation(name: str, home: dt.tzinfo) -> int | None:

@@ -178,6 +178,23 @@ def test_a_zone_as_windows_lists_it_has_summer_time(read):
     assert read(part_of_three_days(f"{note}\ntime;kW", "{s:%F %R};{v}")) == pattern(48)[24:]
 
 
+@pytest.mark.parametrize(
+    ("label", "written_in", "home", "hours_later"),
+    [
+        ("(UTC+01:00) Amsterdam, Berlin", BERLIN, "Europe/London", 1),
+        ("(UTC+00:00) Monrovia, Reykjavik", "UTC", "Europe/London", -1),
+        ("(UTC-07:00) Arizona", "America/Phoenix", "America/Denver", -1),
+        ("(UTC-05:00) Eastern Time (US & Canada)", "America/New_York", "America/Chicago", 1),
+        ("(UTC+01:00) Mitteleuropa", BERLIN, BERLIN, 0),
+    ],
+)
+def test_the_place_in_such_a_label_says_whether_it_has_summer_time(
+    read, label, written_in, home, hours_later
+):
+    text = table(f"Time zone: {label}\ntime;kW", "{s:%F %R};{v}", BEFORE, days=3, zone=written_in)
+    assert read(text, zone=home) == pattern(72)[24 + hours_later : 48 + hours_later]
+
+
 @pytest.mark.parametrize("hours", [1, 2])
 def test_a_label_whose_name_and_offset_differ_gives_a_warning(read, hours):
     assert read(table(f"Time zone: Europe/Berlin (UTC+0{hours}:00)\ntime;kW", "{s:%F %R};{v}")) == DAY
