@@ -80,6 +80,7 @@ def stated(text: str, home: dt.tzinfo) -> dt.tzinfo | None:
     return None
 
 
+@lru_cache(maxsize=64)  # listing the zones opens each of their files
 def of_place(text: str, winter: dt.tzinfo, home: dt.tzinfo) -> dt.tzinfo:
     """The zone with this winter time of the place that the text begins with, or else `home` if it has it."""
     ending = "/" + re.sub(r" (Time\b|\().*", "", text).strip().replace(" ", "_")
