@@ -118,18 +118,20 @@ class Clerk:
         community = past_community(text, "the community file in the ledger")
         if not (community.is_metered and (record := ledger.day(date))):
             return None
-        day, now = community.day(dt.date.fromisoformat(date)), self._clock()
+        day = community.day(dt.date.fromisoformat(date))
         history = self._settlements.history(date)
         for settlement in history:
             self._settlements.note(settlement)
-        month = (
-            f"{local_time(community, now):%Y-%m}"
-            if self._only or now < corrections_end(community, day.date)
-            else None
-        )
         metered = MeteredDay(community, self._roster.community, day, record.agreement)
         lost, live_prices = self._settlements.highest_chained(date), self._live_prices(metered, history)
+        month = self._month_of_corrections(metered)
         return SettlingHouse(metered, self._key, history, month, lost, live_prices=live_prices)
+
+    def _month_of_corrections(self, metered: MeteredDay, is_under_way: bool = False) -> str | None:
+        """The present one, or None once the day takes no more. One that began in time may end late."""
+        community, now = metered.community, self._clock()
+        is_in_time = self._only or is_under_way or now < corrections_end(community, metered.day.date)
+        return f"{local_time(community, now):%Y-%m}" if is_in_time else None
 
     def _live_prices(self, metered: MeteredDay, history: Sequence[Settlement]) -> Vector | None:
         """Should their file be lost, a correction keeps the prices at which the day was paid before."""
@@ -218,6 +220,8 @@ class Clerk:
     @contextlib.contextmanager
     def _attending(self, date: str, machine: SettlingHouse) -> Iterator[None]:
         was_open = machine.is_open
+        # A machine can outlast the month in which it was loaded, and that month's bills must not change.
+        machine.month = self._month_of_corrections(machine.metered, was_open and machine.month is not None)
         with self._carrying_on(date):
             try:
                 yield

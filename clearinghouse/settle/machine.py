@@ -49,7 +49,7 @@ class SettlingHouse:
     ) -> None:
         self._live_prices = live_prices
         self.metered, self._key, self._entropy = metered, key, entropy
-        self.history, self._month, self._lost_revision = list(history), month, lost_revision
+        self.history, self.month, self._lost_revision = list(history), month, lost_revision
         self._names = dict.fromkeys(
             name for name in metered.community.names if name in metered.roster.by_name
         )
@@ -71,7 +71,8 @@ class SettlingHouse:
         return terms.agreement_root != self.metered.agreement_root or self._lost_revision > terms.revision
 
     def awaits(self, name: str) -> bool:
-        return self.is_open and name in self._names and name not in self.left_out and name not in self._calls
+        """Also after it has called: its agent may have restarted since, and then knows of no call."""
+        return self.is_open and name in self._names and name not in self.left_out
 
     def hurry(self, now: float) -> None:
         """Members that are not ready within `join_seconds` from now are settled without."""
@@ -151,7 +152,7 @@ class SettlingHouse:
 
     def _too_late(self, call: Call) -> str | None:
         days = self.metered.community.market.correction_days
-        late = self._month is None and call.root == self.history[-1].root
+        late = self.month is None and call.root == self.history[-1].root
         return f"the day takes no corrections after {days} days (correction_days)" if late else None
 
     def _standing(self, name: str, call: Call) -> Settled:
@@ -224,7 +225,7 @@ class SettlingHouse:
         revision = min(
             1 + max(self._lost_revision, *(each.revision for each in own), *claimed, 0), MAX_REVISION
         )
-        booked = max(own[-1].booked, self._month or "") if own else self.metered.date[:7]
+        booked = max(own[-1].booked, self.month or "") if own else self.metered.date[:7]
         return Edition(revision, booked, self._entropy)
 
     def _take(self, attempt: Attempt[Draft], name: str, reply: Reply, now: float) -> None:

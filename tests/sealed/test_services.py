@@ -28,6 +28,43 @@ def trio(tmp_path):
         process.wait()
 
 
+def agree_on_both_days(trio):
+    for eve, date in zip(("2026-06-28", DAYS[0]), DAYS, strict=True):
+        trio.set_time(f"{eve} 14:00:01")
+        assert {trio.outcome(name, date)["status"] for name in METERS} == {"agreed"}
+
+
+def all_have_opened_june(trio):
+    return len(list(trio.state("house").glob("openings/2026-06/*.json"))) == len(METERS)
+
+
+@pytest.mark.slow
+def test_a_day_that_was_awaited_over_the_months_end_is_corrected_in_the_new_month(trio):
+    trio.market += "\nsettle_hours = 25"
+    trio.hand_out()
+    trio.set_time("2026-06-28 09:00")
+    trio.start_all()
+    agree_on_both_days(trio)
+    for name, kw in METERS.items():
+        trio.write(
+            name, "meter.csv", meter_text(kw, DAYS[1]) if name == "shop" else meter_text(kw + kw, DAYS[0])
+        )
+    trio.set_time("2026-06-30 09:00")
+    trio.until(lambda: "waiting for the gate at 2026-06-30 14:00" in trio.log("house"))
+    trio.says("shop", f"{DAYS[0]}: waiting for the meter's readings")
+    trio.set_time("2026-07-01 00:30")
+    trio.says("house", f"{DAYS[1]}: settled on the meters of 3 of 3")
+    trio.set_time("2026-07-01 09:00")
+    trio.says("house", f"{DAYS[0]}: settled on the meters of 2 of 3")
+    trio.until(lambda: all_have_opened_june(trio))
+    june = columns(statement(trio, "house")[1], "party", "amount")
+
+    trio.write("shop", "meter.csv", meter_text(2 * METERS["shop"], DAYS[0]))
+    correction = trio.until(lambda: trio.read("house", DAYS[0], "settlement-2.json"))
+    assert correction["terms"]["booked"] == "2026-07"
+    assert columns(statement(trio, "house")[1], "party", "amount") == june
+
+
 @pytest.mark.slow
 def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no_line_back(trio):
     trio.set_time("2026-06-28 09:00")
@@ -36,15 +73,13 @@ def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no
         trio.start(name)
         trio.says(name, "waiting for the gate")
     assert "unmasked" not in trio.log("house") + trio.log("mill")
-    for eve, date in zip(("2026-06-28", DAYS[0]), DAYS, strict=True):
-        trio.set_time(f"{eve} 14:00:01")
-        assert {trio.outcome(name, date)["status"] for name in METERS} == {"agreed"}
+    agree_on_both_days(trio)
     assert "INCOMPLETE" in statement(trio, "house", expect=1)[0]
 
     for name, kw in METERS.items():
         trio.write(name, "meter.csv", meter_text(kw + kw, DAYS[0]))
     trio.set_time("2026-07-01 09:00")
-    trio.until(lambda: len(list(trio.state("house").glob("openings/2026-06/*.json"))) == len(METERS))
+    trio.until(lambda: all_have_opened_june(trio))
     amounts = dict(columns(statement(trio, "house")[1], "party", "amount"))
     assert {name: float(amounts[name]) for name in DUE} == pytest.approx(
         {name: 2 * due for name, due in DUE.items()}, abs=4e-3
@@ -65,7 +100,7 @@ def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no
     trio.start("house", "--transcript", "heard.jsonl")
     trio.until(lambda: all(trio.read("house", date, "agreement.json") for date in DAYS))
     trio.until(lambda: all(trio.read("house", date, "settlement-2.json") for date in DAYS))
-    trio.until(lambda: len(list(trio.state("house").glob("openings/2026-06/*.json"))) == len(METERS))
+    trio.until(lambda: all_have_opened_june(trio))
     assert trio.read("house", DAYS[0], "agreement.json")["lines"] == {}
     heard = (trio.folder / "house/heard.jsonl").read_text()
     assert '"opened"' in heard and "trade_kw" not in heard and "blindings" not in heard

@@ -1,6 +1,7 @@
 """Settling with real processes, sockets and files."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -138,6 +139,46 @@ def test_a_day_is_planned_settled_billed_audited_and_turned_into_keys(trio):
         )
     gridpact("allocation", *exports, "--layout", "enedis", "--out", trio.folder / "keys.txt")
     assert "02/06/2026 10:15;75,00;25,00\n" in (trio.folder / "keys.txt").read_text()
+
+
+def await_the_shops_meter(pilot):
+    """On the morning after an agreed day, until the farm has told the house of its readings."""
+    pilot.set_time("2026-06-01 09:00")
+    pilot.start("house", "--transcript", "heard.jsonl")
+    for name in METERS:
+        pilot.start(name)
+    pilot.set_time("2026-06-01 14:00")
+    for name in METERS:
+        pilot.outcome(name, DATE, "agreed")
+    for name in ("farm", "mill"):
+        pilot.write(name, "meter.csv", meter_text(METERS[name]))
+    pilot.set_time("2026-06-03 09:00")
+    heard = pilot.folder / "house/heard.jsonl"
+    pilot.until(lambda: re.search(r'"member": "farm".*"type": "call"', heard.read_text()))
+
+
+@pytest.mark.slow
+def test_an_agent_that_restarts_while_the_house_waits_for_another_is_settled_on_its_meter(trio):
+    await_the_shops_meter(trio)
+    trio.stop("farm", signal.SIGKILL)
+    trio.start("farm")
+    trio.write("shop", "meter.csv", meter_text(METERS["shop"]))
+    assert settled(trio, 1) == pytest.approx(DUE, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_corrections_end_at_their_hour_and_not_at_the_next_midnight(trio):
+    trio.market += "\ncorrection_days = 0"
+    trio.hand_out()
+    await_the_shops_meter(trio)
+    trio.write("shop", "meter.csv", meter_text(METERS["shop"]))
+    settled(trio, 1)
+    trio.stop("shop")
+    trio.set_time("2026-06-03 12:30")
+    trio.write("shop", "meter.csv", meter_text(hourly(0, h10_14=2)))
+    trio.start("shop", skew=-3600)  # by its own clock there is still time
+    trio.says("shop", "the day takes no corrections after 0 days")
+    assert not trio.read("house", DATE, "settlement-2.json")
 
 
 @pytest.mark.slow
