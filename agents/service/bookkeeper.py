@@ -106,11 +106,11 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
         return self._socket
 
     @property
-    def _today(self) -> dt.date:
-        return local_time(self._roster.community, self._clock()).date()
+    def _now(self) -> dt.datetime:
+        return local_time(self._roster.community, self._clock())
 
     def _recent_days(self) -> list[dt.date]:
-        today = self._today
+        today = self._now.date()
         return [today - back * ONE_DAY for back in range(SETTLING_DAYS, 0, -1)]
 
     def _folder(self, date: dt.date) -> MeterFolder:
@@ -132,7 +132,7 @@ class Bookkeeper(contextlib.AbstractContextManager["Bookkeeper"]):
                 for date in (each for each in self._recent_days() if each.isoformat() in message.days):
                     self._attend(date, message.days[date.isoformat()])
                 busy = [*message.days, *map(str, self._machines)]
-                for opened in self._opener.due(self._today, busy, socket.connections):
+                for opened in self._opener.due(self._now, busy, socket.connections):
                     socket.send(encode(opened))
             for date, machine in list(self._machines.items()):
                 with contextlib.nullcontext() if only else self._carrying_on(date):

@@ -19,6 +19,9 @@ from common.system.logs import log
 from common.system.openings import months_to_open, opening_file
 from common.system.settlements import Settlements, booked_in, load_record
 
+# A house whose clock is behind has yet to summon the month's last day, which is settled even without a plan.
+_CLOCK_MARGIN = dt.timedelta(hours=1)
+
 
 @dataclass(frozen=True)
 class _Part:
@@ -109,9 +112,9 @@ class Opener:
         self._reviewed: set[str] = set()  # the months in which nothing has happened since
         self._said: set[str] = set()
 
-    def due(self, today: dt.date, summoned: Collection[str], connection: int) -> Iterator[Opened]:
+    def due(self, now: dt.datetime, summoned: Collection[str], connection: int) -> Iterator[Opened]:
         """`summoned` are the days that the house still has business with. Each connection gets all."""
-        recent = months_to_open(today)
+        recent = months_to_open((now - _CLOCK_MARGIN).date())
         quiet = {month for month in recent if all(day[:7] > month for day in summoned)}
         self._sent = {month: sent for month, sent in self._sent.items() if month in recent}
         self._reviewed &= quiet
