@@ -6,7 +6,9 @@ from typing import Literal, TypeAlias
 
 from agents.forecast.sites import with_hindsight
 from agents.plan.results import Document, plan_warnings, planned_entry
+from agents.site.assets.battery import Battery
 from agents.site.days import SiteDays, with_levels_of
+from agents.site.file import Site
 from agents.site.prepare import PreparedSite, prepare_days
 from common.errors import GridpactError, InputError, gather, problems_in
 from common.market.community import Community
@@ -132,6 +134,8 @@ def study_steps(study: Study) -> Iterator[Step]:
                 {name: with_levels_of(sources[name], days.today) for name, days in sites.items()},
                 False,
             )
+        if len(study.dates) > 1:
+            warnings += (text for name, days in sites.items() for text in _held_at_midnight(name, days.today))
         yield StudyDay(
             community=study.community,
             date=date,
@@ -141,6 +145,17 @@ def study_steps(study: Study) -> Iterator[Step]:
             method=study.method,
             contributions=study.contributions,
         )
+
+
+def _held_at_midnight(name: str, site: Site) -> Iterator[str]:
+    """A level that nobody chose can double a study's saving. A file that sets the end has chosen."""
+    if "look_ahead" not in site.planning.model_fields_set:
+        for label, asset in site.labelled():
+            if isinstance(asset, Battery) and asset.final_kwh is None:
+                yield (
+                    f"{name}: {label} is back at initial_kwh every midnight, so the saving depends on that "
+                    "level; set look_ahead = true in [planning] to let it carry energy from day to day"
+                )
 
 
 def clear_by(method: Method, community: Community, day: Day, sites: Mapping[str, PreparedSite]) -> Document:

@@ -56,6 +56,21 @@ def test_a_battery_changes_its_level_once_and_not_every_day(battery, extra_kwh):
     )
 
 
+@pytest.mark.parametrize(
+    ("planning", "daily_saving", "warns"),
+    [({}, 2.8, True), ({"look_ahead": False}, 2.8, False), ({"look_ahead": True}, 1.4, False)],
+)
+def test_a_battery_that_is_held_at_midnight_by_default_is_pointed_out(planning, daily_saving, warns):
+    # Of 15 kWh of sun, 8 could meet the next night's load. Held empty, the battery leaves 14 to trade.
+    home = site(load=hourly(0, h0_8=1), sun=hourly(0, h10_15=3), batteries=BATTERY | {"initial_kwh": 0})
+    sites = {"home": home | {"planning": planning}, "neighbour": site(load=1)}
+    two, three = (sum(each["saving"] for each in studied(sites, days).values()) for days in (2, 3))
+    assert three - two == pytest.approx(daily_saving, abs=0.01)
+    period = dt.date(2026, 6, 1), dt.date(2026, 6, 2)
+    first_day = next(study_steps(Study(*parts_of(community(sites)), *period)))
+    assert ("is back at initial_kwh every midnight" in str(first_day.warnings)) == warns
+
+
 def test_a_buildings_first_warmth_is_spent_once():
     pump = {"max_kw": 10, "cop": 2, "outdoor_c": 0, "heat_loss_kw_per_c": 0.1, "heat_capacity_kwh_per_c": 10}
     pump |= {"min_c": 20, "max_c": 24, "initial_c": 23, "final_c": 20}
