@@ -140,6 +140,8 @@ def way_out(timeline: "Timeline", opens: int, closes: int, row: int | None, cloc
         if closes - opens > LONGEST_GUESS:
             return idle
         advice = advice if row is None else idle
+    elif worded and timeline.quantity is Quantity.POWER:
+        advice = f"if nothing flowed then, write 0 there; if readings were lost, {advice}"
     if minutes <= MAX_FILL_MINUTES:
         advice += f", or set fill_gaps_minutes to {minutes} or more for an estimate"
     return advice

@@ -18,6 +18,7 @@ from common.market.slots import Vector
 _ADDS_UP = 0.005  # a total is rounded once, and its parts each
 _MOST_COMPARED = 2000  # rows; a counter's beat shows in far fewer
 _MOST_STATUSES = 12  # a column with more holds something else
+_MOSTLY_ZEROS = 0.75  # of a status's rows: an outage's first and last may hold part of a reading
 _MOST_COUNTERS = 40  # columns tried
 
 
@@ -97,12 +98,25 @@ def _marks(table: Table, flag: int, values: Vector, is_status: bool) -> tuple[Ma
         invalid &= np.bincount(which, np.nan_to_num(values) != 0) == 0
         sure = v.mentions(name, v.READING | v.REMARK)  # an inverter that is unavailable at night gives zero
         return invalid[which] & sure, invalid[which] & (values == 0) & (not sure)
-    idle = (np.bincount(which, np.nan_to_num(values) != 0) == 0) & ~invalid
-    flowing = (~idle & ~invalid)[which]
-    # Where zeros are common under the other statuses too, they prove nothing.
-    idle &= 1 < len(cells) <= _MOST_STATUSES and np.count_nonzero(values[flowing] == 0) * 10 < len(which)
-    faulty = np.array([bool(v.FAULT.search(text)) for text in texts])
-    return invalid[which], (idle | faulty)[which] & (values == 0)
+    suspect = np.array([bool(v.FAULT.search(text)) for text in texts])[which]
+    if 1 < len(cells) <= _MOST_STATUSES:
+        suspect |= _under_a_status_of_zeros(which, values, invalid)
+    return invalid[which], suspect & (values == 0)
+
+
+def _under_a_status_of_zeros(which: Integers, values: Vector, invalid: Mask) -> Mask:
+    """`which` is each row's status, and `invalid` is by status."""
+    flows, counts = np.nan_to_num(values) != 0, np.bincount(which)
+    zero_share = 1 - np.bincount(which, flows) / counts
+    stands_out = (zero_share >= _MOSTLY_ZEROS) & (zero_share[counts.argmax()] < _MOSTLY_ZEROS)
+    idle = ((zero_share == 1) | stands_out) & ~invalid
+    zeros = np.asarray(idle[which] & ~flows)
+    if np.count_nonzero(values[(~idle & ~invalid)[which]] == 0) * 10 < len(which):
+        return zeros
+    # Zeros are common under the other statuses too, as at night. So only a run that borders on a flow counts.
+    run = np.cumsum(np.r_[False, zeros[1:] != zeros[:-1]])
+    borders = np.r_[False, flows[:-1]] | np.r_[flows[1:], False]
+    return np.asarray(zeros & (np.bincount(run, borders) > 0)[run])
 
 
 def totals(table: Table, rows: Integers, stamp: Moment, end: Moment | None, values: Vector) -> Mask:

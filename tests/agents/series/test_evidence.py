@@ -343,6 +343,13 @@ def test_a_word_for_no_flow_does_not_lead_to_filling(read):
     assert read(text.replace("off", "0")) == [0] * 6 + DAY[6:]
 
 
+def test_a_lone_word_leads_first_to_writing_zero(read):
+    text = with_an_odd_row("time;kW", "{v}", "off")
+    with pytest.raises(InputError, match="if nothing flowed then, write 0 there; if readings were lost"):
+        read(text)
+    assert read(text.replace("off", "0")) == [*DAY[:9], 0, *DAY[10:]]
+
+
 def test_a_zero_beside_a_devices_state_is_read_with_a_warning(read):
     assert read(with_an_odd_row("time;kW;Inverter", "{v};on", "0;unavailable")) == [*DAY[:9], 0, *DAY[10:]]
     assert "is marked 'unavailable'" in read.warnings[0]
@@ -407,6 +414,24 @@ def test_zeros_under_an_odd_status_give_a_warning_however_many(read, status, hou
     rows = [f"{s:%F %R};{values[s.hour]};{status if s.hour < hours else 'OK'}" for s, _ in moments()]
     assert read(lines("time;kW;Status", rows)) == values
     assert (f"is marked {status!r}" in str(read.warnings)) == warns
+
+
+@pytest.mark.parametrize(
+    ("coded", "lost", "warns"),
+    [
+        (range(11, 13), range(11, 13), True),
+        (range(15, 22), range(15, 22), True),
+        (range(9, 14), range(10, 14), True),
+        (range(1, 4), (), False),
+        (range(4, 12), (), False),
+    ],
+    ids=["at noon", "until night", "after part of a reading", "within the night", "over ordinary values"],
+)
+def test_a_roofs_zeros_under_an_unknown_code_give_a_warning_by_day(read, coded, lost, warns):
+    values = [DAY[hour] * (6 <= hour < 19 and hour not in lost) for hour in range(24)]
+    rows = [f"{s:%F %R};{values[s.hour]};{7 if s.hour in coded else 1}" for s, _ in moments()]
+    assert read(lines("time;kW;Status", rows)) == values
+    assert ("is marked '7'" in str(read.warnings)) == warns
 
 
 @pytest.mark.parametrize(
