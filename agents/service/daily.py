@@ -84,12 +84,15 @@ class AgentService:
 
     def _check(self, roster: Roster, key: SecretKey) -> None:
         """A newcomer waits off the roster for its first day, and a leaver stays to settle."""
-        name, made = self._name, [each.change for each in self._settings.timeline.changes]
-        if any(each.name == name and each.new_key is None for each in made):
+        name, tomorrow = self._name, next_date(roster.community, self._clock()).isoformat()
+        made = [each for each in self._settings.timeline.changes if each.change.name == name]
+        if any(each.change.new_key is None for each in made):
             return
         applied = read_application(self._state)
         if applied and (applied.name, applied.new_key) == (name, str(key.public)):
-            retired = any(each.name == name and each.old_key == applied.new_key for each in made)
+            retired = any(
+                each.change.old_key == applied.new_key and each.act.first_day <= tomorrow for each in made
+            )
             if not retired:
                 return
         if key.public != roster.community.key_of(roster.community.member(name).name):

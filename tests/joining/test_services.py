@@ -57,6 +57,20 @@ def test_a_newcomer_trades_from_its_day_though_a_member_is_away_and_the_house_re
     assert len(codes) == 1
 
 
+def test_a_newcomer_that_changes_its_key_before_its_first_day_starts_and_trades(street):
+    pilot = street.pilot
+    pilot.start_all()
+    street.approve(street.join(street.invite("inn"), "inn"), "farm", "mill")
+    pilot.start("inn")
+    pilot.says("inn", "from 2026-06-03, inn joins")
+    street.run("inn", "roster", "--new-key")
+    pilot.says("inn", "from 2026-06-03, inn changes its key")
+    pilot.stop("inn")
+    pilot.start("inn")
+    pilot.says("inn", "inn is not on the roster for 2026-06-02")
+    assert street.clear(2, *FOUNDERS, "inn") == [*FOUNDERS, "inn"]
+
+
 def test_an_invitation_runs_out_or_is_cancelled_and_a_thief_gets_no_further_than_a_proposal(street):
     pilot = street.pilot
     pilot.start("house")
