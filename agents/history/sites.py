@@ -43,7 +43,8 @@ def with_history(source: SiteSource, history: History, day: Day, until: float = 
             else:
                 raise InputError(
                     f"{label_of(*key)}.{level_key}: no level was recorded in the {_OLDEST_LEVEL_HOURS:g} "
-                    f"hours before {day.date} begins; check that the equipment reports it"
+                    f"hours before {day.date} begins; check that the equipment reports it, "
+                    "and that the agent has been running for five minutes"
                 )
 
     with problems_in(source.place):
