@@ -11,6 +11,7 @@ else needs storing: only a revision that the house has signed binds, and the hig
 import math
 import os
 from collections.abc import Callable, Container, Sequence
+from itertools import takewhile
 from typing import TypeAlias
 
 from clearinghouse.rounds.attempt import REFUSALS, Attempt, Send
@@ -34,6 +35,9 @@ from common.protocol.messages import (
 from common.protocol.settlement import MAX_REVISION, MeteredDay, Settlement
 
 Action: TypeAlias = Send | Settlement
+
+_NO_READINGS = "it had no readings by the deadline"
+_NO_COPY = "the house lacks the day's agreement, and got no copy by the deadline"
 
 
 class SettlingHouse:
@@ -108,7 +112,7 @@ class SettlingHouse:
             self._leave_out(dict.fromkeys(self._attempt.awaited, silent), now)
         elif now >= self.deadline:
             late = [name for name in self._names if not self._is_ready(name) and name not in self.left_out]
-            self.left_out |= dict.fromkeys(late, "it had no readings by the deadline")
+            self.left_out |= {name: _NO_COPY if self._awaits_copy(name) else _NO_READINGS for name in late}
             self._begin(now)
         return self._flush()
 
@@ -124,6 +128,8 @@ class SettlingHouse:
         if attempt and name in attempt.invited and before and before[0] == route:
             return attempt.awaited.get(name) or Waiting(date=call.date)
         self._calls[name], self._number = (route, call), max(self._number, call.attempt)
+        if self._awaits_copy(name):
+            return Waiting(date=call.date)
         if objection or not (call.readings or call.wait):
             self._leave_out({name: objection or "it has no readings"}, now)
         elif attempt is None:
@@ -143,6 +149,14 @@ class SettlingHouse:
             return "its day-ahead contract is not the one that the house holds"
         return "it claims the last revision that a day can have" if call.revision == MAX_REVISION else None
 
+    def _awaits_copy(self, name: str) -> bool:
+        """It has a contract that the house has lost. The copy comes by another connection, maybe later."""
+        return not self.metered.agreement and name in self._calls and bool(self._calls[name][1].contract)
+
+    def _is_void(self, settlement: Settlement) -> bool:
+        """It was made while the agreement was lost, so no bill may rest on it."""
+        return bool(self.metered.agreement) and settlement.terms.agreement_root is None
+
     def _brings_news(self, name: str, call: Call) -> bool:
         """New readings, or a settlement that the house has lost."""
         latest = self.history[-1]
@@ -157,7 +171,8 @@ class SettlingHouse:
 
     def _standing(self, name: str, call: Call) -> Settled:
         """The next revision that the member lacks: an earlier month's bill may rest on it."""
-        due = next((each for each in self.history if each.terms.revision > call.revision), self.history[-1])
+        lacked = (each for each in self.history if each.terms.revision > call.revision)
+        due = next((each for each in lacked if not self._is_void(each)), self.history[-1])
         return Settled(
             date=call.date, settlement=due.copy_for(name), roster_file=b"", latest=due is self.history[-1]
         )
@@ -166,7 +181,8 @@ class SettlingHouse:
         return Closed(date=self.metered.date, attempt=self._number, reason=reason)
 
     def _is_ready(self, name: str) -> bool:
-        return name in self._calls and self._calls[name][1].readings is not None and name not in self.left_out
+        has_readings = name in self._calls and self._calls[name][1].readings is not None
+        return has_readings and name not in self.left_out and not self._awaits_copy(name)
 
     def _begin_if_all_ready(self, now: float) -> None:
         may_be_all = len(self._calls) + len(self.left_out) >= len(self._names)
@@ -225,8 +241,14 @@ class SettlingHouse:
         revision = min(
             1 + max(self._lost_revision, *(each.revision for each in own), *claimed, 0), MAX_REVISION
         )
-        booked = max(own[-1].booked, self.month or "") if own else self.metered.date[:7]
-        return Edition(revision, booked, self._entropy)
+        return Edition(revision, self._month_to_book(), self._entropy)
+
+    def _month_to_book(self) -> str:
+        """A correction counts in the present month. What replaces a void revision takes its place."""
+        if not self.history:
+            return self.metered.date[:7]
+        replaced = [each.terms.booked for each in takewhile(self._is_void, reversed(self.history))]
+        return min(replaced) if replaced else max(self.history[-1].terms.booked, self.month or "")
 
     def _take(self, attempt: Attempt[Draft], name: str, reply: Reply, now: float) -> None:
         try:

@@ -95,11 +95,18 @@ class Pool:
 
     def settle(self, date, absent=(), month=None, errors=None):
         """`errors` picks other readings for some members, as for a correction."""
+        house, agents = self.settlers(date, absent, month, errors)
+        self.let_call(house, agents)
+        return house.history[-1]
+
+    def settlers(self, date, absent=(), month=None, errors=None, has_agreement=True):
+        """The machines of the house and of each member, from their folders."""
         kept, roster = Settlements(self.house), parse_community(self.text, "community.toml")
         with Ledger(self.house) as ledger:
             text, agreement = ledger.community_file(date), ledger.day(date).agreement
         community = parse_community(text, "the day's file")
-        metered = MeteredDay(community, roster, community.day(dt.date.fromisoformat(date)), agreement)
+        day = community.day(dt.date.fromisoformat(date))
+        metered = MeteredDay(community, roster, day, agreement if has_agreement else None)
         write_atomically(self.house / date / "community.toml", text)
         house, agents = SettlingHouse(metered, key_of("house"), kept.history(date), month or date[:7]), {}
         for name in (name for name in community.names if name in self.names):
@@ -112,6 +119,10 @@ class Pool:
             agents[name] = SettlingAgent(
                 own, Stance(name, readings), key_of(name), held, 0.0, sealed_lines=folder.sealed_lines()
             )
+        return house, agents
+
+    def let_call(self, house, agents):
+        kept, date = Settlements(self.house), house.metered.date
         # Whoever has new readings calls first, and so opens the day.
         for name, action in self._converse(
             house, dict(sorted(agents.items(), key=lambda each: not each[1].has_news))
@@ -123,7 +134,6 @@ class Pool:
             elif isinstance(action, Due):
                 MeterFolder(self.of(name) / date, name).keep_line(action)
         self.refusals += [agent.trouble for agent in agents.values() if agent.trouble]
-        return house.history[-1]
 
     def _converse(self, house, agents):
         """Passes the messages on as bytes, and yields what is to be stored."""

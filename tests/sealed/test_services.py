@@ -38,6 +38,36 @@ def all_have_opened_june(trio):
     return len(list(trio.state("house").glob("openings/2026-06/*.json"))) == len(METERS)
 
 
+def settle_and_open_june(trio):
+    for name, kw in METERS.items():
+        trio.write(name, "meter.csv", meter_text(kw + kw, DAYS[0]))
+    trio.set_time("2026-07-01 09:00")
+    trio.until(lambda: all_have_opened_june(trio))
+    return dict(columns(statement(trio, "house")[1], "party", "amount"))
+
+
+def stop_the_house_and_lose_june(trio):
+    trio.stop("house")
+    for path in (*trio.state("house").glob("2026-06-*"), trio.state("house") / "openings"):
+        shutil.rmtree(path)
+    (trio.state("house") / "ledger.sqlite3").unlink()
+
+
+def open_june_again(trio, times_in_log):
+    """The days were settled anew under other seals. The sums are the same, so the agents open them again."""
+    opened = "opened this member's money for 2026-06"
+    trio.until(lambda: all(trio.log(name).count(opened) == times_in_log for name in METERS))
+    trio.until(lambda: all_have_opened_june(trio))
+    trio.until(
+        lambda: all(
+            (trio.state("house") / (path := f"openings/2026-06/{name}.json")).read_text()
+            == (trio.state(name) / path).read_text()
+            for name in METERS
+        )
+    )
+    return dict(columns(statement(trio, "house")[1], "party", "amount"))
+
+
 @pytest.mark.slow
 def test_a_day_that_was_awaited_over_the_months_end_is_corrected_in_the_new_month(trio):
     trio.market += "\nsettle_hours = 25"
@@ -76,11 +106,7 @@ def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no
     agree_on_both_days(trio)
     assert "INCOMPLETE" in statement(trio, "house", expect=1)[0]
 
-    for name, kw in METERS.items():
-        trio.write(name, "meter.csv", meter_text(kw + kw, DAYS[0]))
-    trio.set_time("2026-07-01 09:00")
-    trio.until(lambda: all_have_opened_june(trio))
-    amounts = dict(columns(statement(trio, "house")[1], "party", "amount"))
+    amounts = settle_and_open_june(trio)
     assert {name: float(amounts[name]) for name in DUE} == pytest.approx(
         {name: 2 * due for name, due in DUE.items()}, abs=4e-3
     )
@@ -93,10 +119,7 @@ def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no
     audit = "audit", day / "settlement-1.json", "--readings", next(day.glob("readings-*"))
     assert "Confirmed" in gridpact(*audit, "--meter", trio.folder / "mill/meter.csv").stdout
 
-    trio.stop("house")
-    for path in (*trio.state("house").glob("2026-06-*"), trio.state("house") / "openings"):
-        shutil.rmtree(path)
-    (trio.state("house") / "ledger.sqlite3").unlink()
+    stop_the_house_and_lose_june(trio)
     trio.start("house", "--transcript", "heard.jsonl")
     trio.until(lambda: all(trio.read("house", date, "agreement.json") for date in DAYS))
     trio.until(lambda: all(trio.read("house", date, "settlement-2.json") for date in DAYS))
@@ -105,13 +128,23 @@ def test_services_seal_settle_and_open_a_month_and_a_house_that_lost_all_gets_no
     heard = (trio.folder / "house/heard.jsonl").read_text()
     assert '"opened"' in heard and "trade_kw" not in heard and "blindings" not in heard
     assert "disclosure" not in {json.loads(line)["phase"] for line in heard.splitlines()}
-    # The days were settled anew under other seals. The sums are the same, so the agents open them again.
-    trio.until(lambda: all(trio.log(name).count("opened this member's money") == 2 for name in METERS))
-    trio.until(
-        lambda: all(
-            (trio.state("house") / (path := f"openings/2026-06/{name}.json")).read_text()
-            == (trio.state(name) / path).read_text()
-            for name in METERS
-        )
-    )
-    assert dict(columns(statement(trio, "house")[1], "party", "amount")) == amounts
+    assert open_june_again(trio, times_in_log=2) == amounts
+
+
+@pytest.mark.slow
+def test_a_house_that_lost_all_and_settled_before_any_member_was_back_ends_with_the_same_bills(trio):
+    trio.set_time("2026-06-28 09:00")
+    trio.start_all()
+    agree_on_both_days(trio)
+    amounts = settle_and_open_june(trio)
+
+    stop_the_house_and_lose_june(trio)
+    for name in METERS:
+        trio.stop(name)
+    trio.set_time("2026-07-03 09:00")
+    trio.start("house")
+    for date in DAYS:
+        trio.says("house", f"{date}: settled as firm trades, revision 2")
+    for name in METERS:
+        trio.start(name)
+    assert open_june_again(trio, times_in_log=1) == amounts  # a restart begins a new log
