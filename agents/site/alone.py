@@ -40,6 +40,10 @@ class Alone:
     levels: dict[str, Linear]  # by asset, of those with wishes
     switches: dict[str, Indices]
 
+    @property
+    def all_switches(self) -> Indices:
+        return np.concatenate([np.empty(0, np.intp), *self.switches.values()])
+
 
 def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:
     """An elastic site may conjure up or spill power, which shows where the real one fails."""

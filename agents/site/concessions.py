@@ -13,6 +13,7 @@ from agents.site.assets.base import Asset
 from agents.site.assets.wishes import Band, Rank, Wishes
 from agents.site.file import Site
 from agents.site.model import SiteModel, levels_of
+from agents.site.shedding import with_least_shed
 from agents.solving.program import Linear, Program
 from common.errors import GridpactError
 from common.market.slots import Day, Vector
@@ -36,10 +37,17 @@ def wishing_nothing(site: Site, day: Day) -> Site:
 
 
 def best_possible(site: Site, day: Day, size_kw: float, *, whole: bool = True) -> Site | None:
-    """None if no wish is to blame. Stores may then end higher than asked: see `ending_as_in`.
+    """None if no wish or outage is to blame. Stores may then end higher than asked: see `ending_as_in`.
 
     If `whole`, the site comes with on/off decisions that keep its bands. If not, they may be taken in part.
     """
+    if granted := _best_tied_or_not(site, day, size_kw, whole):
+        return granted
+    shed = with_least_shed(site, wishing_nothing(untied(site), day), day, size_kw, whole=whole)
+    return shed and (_best_tied_or_not(shed, day, size_kw, whole) or shed)
+
+
+def _best_tied_or_not(site: Site, day: Day, size_kw: float, whole: bool) -> Site | None:
     return _best(site, day, size_kw, whole) or _best(untied(site), day, size_kw, whole)
 
 
@@ -58,7 +66,7 @@ def _best(site: Site, day: Day, size_kw: float, whole: bool) -> Site | None:
                 if rank < Rank.EXACT:
                     kwh = asset.kwh_per_level() * _missed(program, alone.levels[label], band, wishes.bearable)
                     missed[rank] = missed.get(rank, Linear(np.zeros(1))) + kwh
-    found, switches = None, np.concatenate([np.empty(0, np.intp), *alone.switches.values()])
+    found, switches = None, alone.all_switches
     for _, kwh in sorted(missed.items()):
         try:
             better = vertex(program.problem(), kwh, size_kw, switches if whole else None)

@@ -6,6 +6,7 @@ and the next window goes on from its end. A peak charge makes the window a calen
 On/off decisions may be taken in part, so no real schedule that meets the same wishes is cheaper.
 """
 
+import contextlib
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -140,10 +141,12 @@ class Window(Job):
         return started(site, start_of(self.carry.get(name), self.date) or Start(), span)
 
     def _feasible(self, name: str, site: Site, span: Day, warnings: list[str]) -> SiteModel:
-        try:
-            return solve_alone(site, self.community, name, span).free_solver.model
-        except GridpactError:
-            warnings.append(f"{name}: {_LIFTED}")
+        # The other costs bill all of a real load, so this one may not shed any.
+        with contextlib.suppress(GridpactError):
+            prepared = solve_alone(site, self.community, name, span)
+            if not prepared.site.grid.sheds:
+                return prepared.free_solver.model
+        warnings.append(f"{name}: {_LIFTED}")
         plenty = np.full(span.slots, build_model(site, self.community, name, span).size_kw)
         lifted = site.with_grid(import_limit_kw=plenty, export_limit_kw=plenty, **ANY_WIRE)
         return solve_alone(lifted, self.community, name, span).free_solver.model

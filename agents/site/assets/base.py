@@ -206,6 +206,10 @@ class Asset(DayTable):
         """What cannot be moved out of each slot, by key."""
         return {}
 
+    def shedding(self, unserved: Vector, curtailed: Vector) -> Self:
+        """Without these shares, by slot, of its fixed demand and of a load's fixed feed-in."""
+        return self
+
     def surplus_keys(self) -> Iterable[str]:
         """The keys that can force power on the site."""
         return ()

@@ -122,6 +122,9 @@ class FlexibleLoad(Asset):
     def demands_kw(self) -> dict[str, Vector]:
         return {"min_kw": self.min_kw}
 
+    def shedding(self, unserved: Vector, curtailed: Vector) -> Self:
+        return self.model_copy(update={"min_kw": (1 - unserved) * self.min_kw})
+
     @classmethod
     def reconcile(cls, table: dict[str, Any], forecast: set[str], context: SeriesContext) -> None:
         """A forecast gives way to what the file states, and the limits to the preferred shape."""

@@ -26,6 +26,10 @@ class Load(Asset):
     def demands_kw(self) -> dict[str, Vector]:
         return {"power_kw": np.maximum(self.power_kw, 0)}
 
+    def shedding(self, unserved: Vector, curtailed: Vector) -> Self:
+        kept = 1 - np.where(self.power_kw > 0, unserved, curtailed)
+        return self.model_copy(update={"power_kw": kept * self.power_kw + 0.0})
+
     def surplus_keys(self) -> list[str]:
         return ["power_kw, which is negative"] if self.power_kw.min() < 0 else []
 

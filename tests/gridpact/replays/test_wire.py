@@ -80,3 +80,10 @@ def test_a_study_that_looks_past_midnight_carries_the_sun_into_the_night():
     sites = {"a": home | {"planning": {"look_ahead": True}}, "b": site(load=1)}
     done = gridpact.run_study(community(sites), FRIDAY, MONDAY, workers=1)
     assert done.members["saving"].sum() == pytest.approx(4 * 1.4, abs=0.01)
+
+
+@either_market
+@pytest.mark.slow
+def test_a_load_that_went_on_through_an_outage_is_in_every_cost_of_a_replay(market):
+    home = site(load=2, grid={"inflow_limit_kw": hourly(20, h8_10=0)})
+    assert replay({"home": home}, FRIDAY, FRIDAY, market).costs.tolist() == pytest.approx([24 * 2 * 0.3] * 5)
