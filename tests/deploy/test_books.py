@@ -65,7 +65,8 @@ def test_a_cluster_settles_bills_and_comes_back_from_its_backup(cluster, tmp_pat
             lambda at=container: "settlement-1.json" in docker("exec", at, "ls", f"/state/{second}"), "it"
         )
     opened = books("open", month)
-    assert "Opened: farm" in opened and "treasurer" not in opened
+    handed = f"bills/{month}/agent-farm/opening-{month}.json"
+    assert "Opened: farm" in opened and f"Give {handed} " in opened and (cluster.folder / handed).exists()
     statement = books("bills", month)
     billed = amounts("house")
     assert billed == {name: amounts(f"agent-{name}")[name] for name in METERS_KW}
