@@ -20,9 +20,9 @@ def with_least_shed(site: Site, bearable: Site, day: Day, size_kw: float, *, who
     """None if it need shed nothing, or if that would not help. `bearable` is the site with no wishes."""
     grid, nothing = site.grid, np.zeros(day.slots)
     demand_kw = sum((kw for _, asset in site.assets() for kw in asset.demands_kw().values()), nothing)
-    fed_in_kw = sum((np.maximum(-load.power_kw, 0) for load in site.loads), nothing)
+    output_kw = nothing + sum(asset.fixed_output_kw() for _, asset in site.assets())
     most_unserved_kw = _in_dips(grid.inflow_limit_kw, demand_kw)
-    most_curtailed_kw = _in_dips(grid.outflow_limit_kw, fed_in_kw)
+    most_curtailed_kw = _in_dips(grid.outflow_limit_kw, output_kw)
     if not (most_unserved_kw.any() or most_curtailed_kw.any()):
         return None
 
@@ -44,7 +44,7 @@ def with_least_shed(site: Site, bearable: Site, day: Day, size_kw: float, *, who
     curtailed_kw = with_slack(alone.spilt_kw, most_curtailed_kw)
     if not (unserved_kw.any() or curtailed_kw.any()):
         return None
-    unserved, curtailed = _share(unserved_kw, demand_kw), _share(curtailed_kw, fed_in_kw)
+    unserved, curtailed = _share(unserved_kw, demand_kw), _share(curtailed_kw, output_kw)
 
     def shed_from(_label: str, asset: Asset) -> Asset:
         return asset.shedding(unserved, curtailed)

@@ -206,8 +206,12 @@ class Asset(DayTable):
         """What cannot be moved out of each slot, by key."""
         return {}
 
+    def fixed_output_kw(self) -> Vector | float:
+        """What it gives in each slot whatever the price, and can stop giving at once."""
+        return 0.0
+
     def shedding(self, unserved: Vector, curtailed: Vector) -> Self:
-        """Without these shares, by slot, of its fixed demand and of a load's fixed feed-in."""
+        """Without these shares, by slot, of `demands_kw` and of `fixed_output_kw`."""
         return self
 
     def surplus_keys(self) -> Iterable[str]:

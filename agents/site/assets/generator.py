@@ -62,6 +62,12 @@ class Generator(Asset):
     def ratings(self) -> list[Rating]:
         return [Rating.of(self, "max_kw", supplies=True)]
 
+    def fixed_output_kw(self) -> Vector:
+        return self.min_kw if self.ramp_kw_per_hour is None else 0 * self.min_kw
+
+    def shedding(self, unserved: Vector, curtailed: Vector) -> Self:
+        return self.model_copy(update={"min_kw": self.min_kw - curtailed * self.fixed_output_kw()})
+
     def surplus_keys(self) -> list[str]:
         return [key for key in ("min_kw", "initial_kw") if np.any(getattr(self, key))]
 

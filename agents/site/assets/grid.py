@@ -20,7 +20,7 @@ from common.market.slots import SLOT_MINUTES, Day, Vector
 WIRE_KEYS = {"import_limit_kw": "inflow_limit_kw", "export_limit_kw": "outflow_limit_kw"}
 # What lifts the limits on the wire.
 ANY_WIRE = dict.fromkeys(("connection_limit_kw", *WIRE_KEYS.values()))
-_SHED = ("fixed load", "what the loads feed in")  # in the order of `WIRE_KEYS`
+_SHED = ("fixed load", "fixed output")  # in the order of `WIRE_KEYS`
 
 
 def _read_peak_price(value: object, context: SeriesContext) -> float | Vector:
@@ -69,7 +69,7 @@ class Grid(DayTable):
     _peak_tariff: Any = PrivateAttr(0.0)  # as the file gives it
     _peaks_kw: dict[str, float] = PrivateAttr({})  # of the month, also in windows that this day lacks
     _stated_kw: dict[str, Vector] = PrivateAttr({})  # the limits that `one_way` has replaced
-    _shed: tuple[Vector, Vector] | None = PrivateAttr(None)  # kW of load unserved, and of feed-in curtailed
+    _shed: tuple[Vector, Vector] | None = PrivateAttr(None)  # kW of load unserved, and of output curtailed
 
     @field_validator(*WIRE_KEYS, mode="before")
     @classmethod

@@ -17,7 +17,7 @@ class Load(Asset):
     uncertain: ClassVar = {"power_kw": (Quantity.POWER, True)}
 
     def add_to(self, program: Program, day: Day) -> Part:
-        fed_in = np.maximum(-self.power_kw, 0)
+        fed_in = self.fixed_output_kw()
         return Part(program.constant(-self.power_kw), production_kw=fed_in, plant_kw=fed_in, spare_kw=fed_in)
 
     def ratings(self) -> list[Rating]:
@@ -25,6 +25,9 @@ class Load(Asset):
 
     def demands_kw(self) -> dict[str, Vector]:
         return {"power_kw": np.maximum(self.power_kw, 0)}
+
+    def fixed_output_kw(self) -> Vector:
+        return np.maximum(-self.power_kw, 0)
 
     def shedding(self, unserved: Vector, curtailed: Vector) -> Self:
         kept = 1 - np.where(self.power_kw > 0, unserved, curtailed)

@@ -50,14 +50,22 @@ def test_a_flexible_loads_least_power_gives_way_and_its_energy_moves(solve):
 def test_a_net_meters_feed_in_is_cut_to_a_cap(solve):
     tables = site(load=hourly(0, h10_14=-5), grid={"outflow_limit_kw": hourly(20, h11_13=3)})
     assert solve(tables)[0] == near(-(5 + 3 + 3 + 5) * 0.1)
-    assert "outflow_limit_kw leaves no room for 4 kWh of what the loads feed in" in warnings_of(tables)
+    assert "outflow_limit_kw leaves no room for 4 kWh of fixed output" in warnings_of(tables)
+
+
+def test_an_engine_that_must_run_is_throttled_to_the_sites_own_load(solve):
+    engine = {"min_kw": 5, "max_kw": 5, "fuel_per_kwh": 0.05}
+    _, schedule = solve(site(load=2, grid=OUTAGE, generators=engine))
+    assert schedule["generators"]["it"]["output_kw"] == near(hourly(5, h10_14=2))
+    slow = engine | {"ramp_kw_per_hour": 1}
+    assert "Check generators['it'].min_kw" in refusal(site(load=2, grid=OUTAGE, generators=slow))
 
 
 def test_a_battery_stores_what_it_can_of_a_surplus_and_burns_none(solve):
     lossy = BATTERY | {"capacity_kwh": 4, "charge_efficiency": 0.8}
     tables = site(load=hourly(1, h10_14=-3), grid=OUTAGE, batteries=lossy)
     assert solve(tables)[1]["batteries"]["it"]["discharge_kw"][10:14] == near([0] * 4)
-    assert "no room for 7 kWh of what the loads feed in" in warnings_of(tables)  # 5 of the 12 go in
+    assert "no room for 7 kWh of fixed output" in warnings_of(tables)  # 5 of the 12 go in
 
 
 @pytest.mark.parametrize("load", [hourly(2, h18=30), 2000])
