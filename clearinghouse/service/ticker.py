@@ -89,12 +89,15 @@ class Ticker:
             socket.send(delivery.route, encode(refusal))
 
     def _carry_out(self, actions: Iterable[Action], socket: HouseSocket) -> None:
+        message, body = None, b""
         for action in actions:
             match action:
                 case Tell():
                     if action.message.type in ("bid_request", "deal"):
                         self._messages.grant(action.member, PER_REQUEST)
-                    socket.send(action.route, encode(action.message))
+                    if action.message is not message:  # a whole group gets the same outcome
+                        message, body = action.message, encode(action.message)
+                    socket.send(action.route, body)
                 case Priced():
                     self._prices.add(self._community, action.tick, action.price_per_kwh)
                     self._status = replace(

@@ -29,7 +29,8 @@ class Dealing:
 
     def envelope(self, name: str) -> bytes:
         assert self.dealt is not None
-        return self.dealt.envelopes[SECRET_BYTES * self._places[name] :][:SECRET_BYTES]
+        start = SECRET_BYTES * self._places[name]
+        return self.dealt.envelopes[start : start + SECRET_BYTES]
 
     def ask_caller(self, name: str, tick: int) -> Deal | None:
         """With open contracts, the first who call are asked."""

@@ -159,17 +159,18 @@ class LiveHouse:
         current = self._round
         current.group = {name: self._seating.seats[name] for name in group}
         flags = write_group(self._community, current.group)
+        nonces = {name: seat.attend.nonce for name, seat in current.group.items()}
+        signatures = {name: seat.attend.signature or "" for name, seat in current.group.items()}
         for place, name in enumerate(group):
-            attends = {each: current.group[each].attend for each in (name, *neighbours(group, place))}
-            signatures = {each: own.signature for each, own in attends.items() if own.signature}
+            near = (name, *neighbours(group, place))
             current.awaited[name] = request = BidRequest(
                 tick=current.tick,
                 group=flags,
-                nonces={each: own.nonce for each, own in attends.items()},
+                nonces={each: nonces[each] for each in near},
                 dealer=self._dealing.dealer,
                 salt=dealt.salt,
                 envelope=self._dealing.envelope(name),
-                signatures=signatures if self._community.is_sealed else None,
+                signatures={each: signatures[each] for each in near} if self._community.is_sealed else None,
             )
             self._tell(name, current.group[name].route, request)
         self.deadline = current.tick + PATIENCE * self._seconds
@@ -180,9 +181,7 @@ class LiveHouse:
             reason = "this member has a different community file than the house"
         elif not current.tick <= attend.tick <= current.tick + self._seconds:
             reason = "this member's clock and the house's are at different ticks"
-        elif self._community.is_sealed and not is_vouched_for(
-            self._community, name, attend.nonce, attend.signature
-        ):
+        elif self._community.is_sealed and not self._is_vouched_for(name, attend):
             reason = "this member has not signed its one-time key"
         else:
             self._seating.seat(name, route, attend)
@@ -200,6 +199,12 @@ class LiveHouse:
                 self._fail("a member has restarted")
             reason = self.trouble or _NOT_ASKED
         self._tell(name, route, NoPrice(tick=attend.tick, reason=reason))
+
+    def _is_vouched_for(self, name: str, attend: Attend) -> bool:
+        """A member repeats its key in every tick, and the check is slow. A seat's key has passed it."""
+        seat, signed_key = self._seating.seats.get(name), (attend.nonce, attend.signature)
+        is_known = seat is not None and (seat.attend.nonce, seat.attend.signature) == signed_key
+        return is_known or is_vouched_for(self._community, name, *signed_key)
 
     def _ask_to_deal(self, name: str, route: bytes) -> None:
         if deal := self._dealing.ask_caller(name, self.current):

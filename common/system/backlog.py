@@ -20,7 +20,9 @@ from zmq.utils.monitor import recv_monitor_message
 SPARE_BYTES = 16 * 2**20  # beyond one largest message for each member
 _FRAME_BYTES = 42  # what CURVE and the header add to a frame, at most
 _LOOK_MS = 20
-_GROWTH_KB = 4096  # looking at every connection is slow, so it waits until the process has grown this much
+# Looking at every connection is slow, so it waits until the process has grown by the larger of these two.
+_GROWTH_KB = 4096
+_GROWTH_SHARE = 1 / 16  # of the limit, which grows with the number of connections
 _BYTES_RECEIVED = struct.Struct("128xQ")  # in Linux's struct tcp_info
 
 
@@ -58,7 +60,8 @@ class Backlog:
                 else:
                     ports.pop(descriptor, None)
             looked_at_kb = min(looked_at_kb, resident_kb := _resident_kb())
-            if resident_kb > looked_at_kb + _GROWTH_KB and not self._events.poll(0):
+            growth_kb = max(_GROWTH_KB, _GROWTH_SHARE * self.limit_bytes / 1024)
+            if resident_kb > looked_at_kb + growth_kb and not self._events.poll(0):
                 looked_at_kb = resident_kb
                 self._cut_largest(ports)
 

@@ -127,14 +127,19 @@ class HouseSocket(contextlib.AbstractContextManager["HouseSocket"]):
         deliveries = []
         with contextlib.suppress(zmq.Again):
             for _ in range(4 * len(self._names) + 64):
-                route, *frames = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
+                route, frames = self._next_message()
                 self._backlog.took(frames)
                 name = self._names.get(str(frames[0].get("User-Id")))
                 if name is not None and len(route) >= ROUTE_BYTES:
-                    deliveries.append(
-                        Delivery(name, route.bytes, frames[0].bytes if len(frames) == 1 else b"")
-                    )
+                    deliveries.append(Delivery(name, route, frames[0].bytes if len(frames) == 1 else b""))
         return [delivery for delivery in deliveries if not self.intercept(delivery)]
+
+    def _next_message(self) -> tuple[bytes, list[zmq.Frame]]:
+        """Its route and its frames. `recv_multipart` is slower, as it asks the socket after each."""
+        route, frames = self._socket.recv(zmq.NOBLOCK), [self._socket.recv(copy=False)]
+        while frames[-1].more:
+            frames.append(self._socket.recv(copy=False))
+        return route, frames
 
     def send(self, route: bytes, body: bytes) -> None:
         self._socket.send(route, zmq.SNDMORE)  # several times faster than `send_multipart`

@@ -54,6 +54,18 @@ def test_a_member_whose_one_time_key_is_unsigned_is_not_let_in():
     assert all("m1" not in group for group in market.groups().values())
 
 
+@pytest.mark.parametrize("forged", [{"nonce": "09" * 32}, {"signature": "09" * 64}], ids=["key", "signature"])
+def test_a_member_that_has_a_seat_cannot_change_to_an_unsigned_key(forged):
+    market = Market(sealed=True)
+    market.run(4)
+    market.tamper = lambda name, message: (
+        message.model_copy(update=forged) if (name, message.type) == ("m1", "attend") else message
+    )
+    market.run(3)
+    told = {getattr(message, "reason", None) for _, receiver, message in market.sent if receiver == "m1"}
+    assert "this member has not signed its one-time key" in told
+
+
 def test_a_member_does_not_bid_under_a_one_time_key_of_the_houses():
     market = Market(sealed=True)
     real = market._from_house
