@@ -14,6 +14,9 @@ from common.errors import GridpactError
 from common.market.slots import Day, Vector
 
 MIP_GAP = 2e-3  # of the cost
+# Of the site's size. What is conceded on top of a vertex, as an interior-point solver needs an inside. It is
+# above the solvers' tolerance of 1e-7.
+SLACK = 1e-6
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -39,10 +42,6 @@ class Alone:
     spilt_kw: Linear
     levels: dict[str, Linear]  # by asset, of those with wishes
     switches: dict[str, Indices]
-
-    @property
-    def all_switches(self) -> Indices:
-        return np.concatenate([np.empty(0, np.intp), *self.switches.values()])
 
 
 def stand_alone(site: Site, day: Day, *, elastic: bool = False) -> Alone:

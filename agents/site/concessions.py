@@ -8,19 +8,19 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from agents.site.alone import stand_alone, vertex
+from agents.site.alone import SLACK, stand_alone, vertex
 from agents.site.assets.base import Asset
 from agents.site.assets.wishes import Band, Rank, Wishes
 from agents.site.file import Site
 from agents.site.model import SiteModel, levels_of
 from agents.site.shedding import with_least_shed
+from agents.site.switching import switches_of
 from agents.solving.program import Linear, Program
 from common.errors import GridpactError
 from common.market.slots import Day, Vector
 
-# Both are of an hour's energy at the site's size, and above the solvers' tolerance of 1e-7.
+# Of an hour's energy at the site's size, and above the solvers' tolerance of 1e-7.
 _TAKEN_BACK = 2e-7  # what a later rank may take from an earlier one
-_SLACK = 1e-6  # around a granted level, as an interior-point solver needs an inside
 _WASTE = 1e-4  # of the site's size: less is the solver's blur
 
 
@@ -66,7 +66,7 @@ def _best(site: Site, day: Day, size_kw: float, whole: bool) -> Site | None:
                 if rank < Rank.EXACT:
                     kwh = asset.kwh_per_level() * _missed(program, alone.levels[label], band, wishes.bearable)
                     missed[rank] = missed.get(rank, Linear(np.zeros(1))) + kwh
-    found, switches = None, alone.all_switches
+    found, switches = None, switches_of(alone)
     for _, kwh in sorted(missed.items()):
         try:
             better = vertex(program.problem(), kwh, size_kw, switches if whole else None)
@@ -101,7 +101,7 @@ def _missed(program: Program, level: Linear, band: Band, bearable: Band) -> Line
 
 
 def _widened(band: Band, level: Vector, asset: Asset, wishes: Wishes, size_kw: float) -> Band:
-    slack = _SLACK * size_kw / asset.kwh_per_level()
+    slack = SLACK * size_kw / asset.kwh_per_level()
     return Band(
         np.clip(level - slack, wishes.bearable.lowest, band.lowest),
         np.clip(level + slack, band.highest, wishes.bearable.highest),

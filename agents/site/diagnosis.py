@@ -25,12 +25,6 @@ def diagnose(site: Site, day: Day, size_kw: float) -> list[str]:
     return faults or list(_energy_faults(site, day, alone, size_kw))
 
 
-def _demands(site: Site) -> dict[str, Vector]:
-    return {
-        f"{label}.{key}": kw for label, asset in site.labelled() for key, kw in asset.demands_kw().items()
-    }
-
-
 def _too_little_power(site: Site, day: Day, most_kw: Vector, size_kw: float) -> Iterable[str]:
     limit, keys = site.grid.binding_limit("import_limit_kw")
     short = -most_kw - limit
@@ -38,7 +32,7 @@ def _too_little_power(site: Site, day: Day, most_kw: Vector, size_kw: float) -> 
     if not failing.any():
         return
     slot = int(failing.argmax())
-    demands = _demands(site)
+    demands = site.demands_kw()
     demand = np.sum(list(demands.values()), axis=0)
     supply = demand - short
     text = (
@@ -71,7 +65,7 @@ def _unstoppable(site: Site) -> str:
 
 def _energy_faults(site: Site, day: Day, alone: Alone, size_kw: float) -> Iterable[str]:
     limit, keys = site.grid.binding_limit("import_limit_kw")
-    demand = sum(_demands(site).values(), np.zeros(day.slots))
+    demand = sum(site.demands_kw().values(), np.zeros(day.slots))
     covered = demand <= limit + sum(plant.available_kw for plant in site.renewables)
     # A store runs out late, and in a slot that needs it.
     weight = 1 + _PREFERENCE * (np.linspace(1, 0, day.slots) + 2 * covered)

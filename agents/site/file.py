@@ -139,6 +139,12 @@ class Site(Table):
         """Each asset as messages name it."""
         return [(label_of(kind, asset.name), asset) for kind, asset in self.assets()]
 
+    def demands_kw(self) -> dict[str, Vector]:
+        """What cannot be moved out of each slot, by asset and key."""
+        return {
+            f"{label}.{key}": kw for label, asset in self.labelled() for key, kw in asset.demands_kw().items()
+        }
+
     def ratings(self) -> Iterator[tuple[str, Rating]]:
         yield from ((label, rating) for label, asset in self.labelled() for rating in asset.ratings())
         for each in self.inverters:

@@ -6,20 +6,20 @@ a mistake in the file, and is still refused.
 
 import numpy as np
 
-from agents.site.alone import Alone, stand_alone, vertex
+from agents.site.alone import SLACK, Alone, stand_alone, vertex
 from agents.site.assets.base import Asset
 from agents.site.file import Site
+from agents.site.switching import switches_of
 from agents.solving.program import Linear
 from common.market.slots import Day, Vector
 
-_SLACK = 1e-6  # of the site's size: shed on top, as an interior-point solver needs an inside
 _LATE = 1e-4  # among equally small losses, for the one in which a store serves until it runs out
 
 
 def with_least_shed(site: Site, bearable: Site, day: Day, size_kw: float, *, whole: bool) -> Site | None:
     """None if it need shed nothing, or if that would not help. `bearable` is the site with no wishes."""
     grid, nothing = site.grid, np.zeros(day.slots)
-    demand_kw = sum((kw for _, asset in site.assets() for kw in asset.demands_kw().values()), nothing)
+    demand_kw = sum(site.demands_kw().values(), nothing)
     output_kw = nothing + sum(asset.fixed_output_kw() for _, asset in site.assets())
     most_unserved_kw = _in_dips(grid.inflow_limit_kw, demand_kw)
     most_curtailed_kw = _in_dips(grid.outflow_limit_kw, output_kw)
@@ -32,13 +32,13 @@ def with_least_shed(site: Site, bearable: Site, day: Day, size_kw: float, *, who
     lost = (1 + _LATE * np.linspace(1, 0, day.slots)) * (alone.lacking_kw + alone.spilt_kw)
     # Or else a store would burn the surplus, by charging and discharging at once.
     burnt = _discharge_kw(alone) * np.where(most_curtailed_kw > demand_kw, 1.0, 0.0)
-    found = vertex(alone.program.problem(), lost + burnt, size_kw, alone.all_switches if whole else None)
+    found = vertex(alone.program.problem(), lost + burnt, size_kw, switches_of(alone) if whole else None)
     if found is None:
         return None
 
     def with_slack(shed: Linear, most_kw: Vector) -> Vector:
         shed_kw = shed.value(found)
-        return np.where(shed_kw > 0, np.minimum(shed_kw + _SLACK * size_kw, most_kw), 0.0)
+        return np.where(shed_kw > 0, np.minimum(shed_kw + SLACK * size_kw, most_kw), 0.0)
 
     unserved_kw = with_slack(alone.lacking_kw, most_unserved_kw)
     curtailed_kw = with_slack(alone.spilt_kw, most_curtailed_kw)

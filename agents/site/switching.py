@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.site.alone import Alone
 from agents.site.choosing import cheapest
 from agents.site.file import Site
 from agents.site.model import SiteModel
@@ -25,7 +26,7 @@ _PREFERENCE = 1e-4
 _GAP = 1e-6  # of the cost, and fine enough to see that
 
 
-def switches_of(model: SiteModel) -> Indices:
+def switches_of(model: SiteModel | Alone) -> Indices:
     return np.concatenate([np.empty(0, np.intp), *model.switches.values()])
 
 

@@ -20,7 +20,7 @@ from common.market.slots import SLOT_MINUTES, Day, Vector
 WIRE_KEYS = {"import_limit_kw": "inflow_limit_kw", "export_limit_kw": "outflow_limit_kw"}
 # What lifts the limits on the wire.
 ANY_WIRE = dict.fromkeys(("connection_limit_kw", *WIRE_KEYS.values()))
-_SHED = ("fixed load", "fixed output")  # in the order of `WIRE_KEYS`
+_CUT_OFF = {"inflow_limit_kw": "fixed load", "outflow_limit_kw": "fixed output"}
 
 
 def _read_peak_price(value: object, context: SeriesContext) -> float | Vector:
@@ -69,7 +69,7 @@ class Grid(DayTable):
     _peak_tariff: Any = PrivateAttr(0.0)  # as the file gives it
     _peaks_kw: dict[str, float] = PrivateAttr({})  # of the month, also in windows that this day lacks
     _stated_kw: dict[str, Vector] = PrivateAttr({})  # the limits that `one_way` has replaced
-    _shed: tuple[Vector, Vector] | None = PrivateAttr(None)  # kW of load unserved, and of output curtailed
+    _shed_kw: dict[str, Vector] = PrivateAttr({})  # by the limit that cuts it off
 
     @field_validator(*WIRE_KEYS, mode="before")
     @classmethod
@@ -136,12 +136,12 @@ class Grid(DayTable):
 
     def with_shed(self, unserved_kw: Vector, curtailed_kw: Vector) -> Self:
         grid = self.model_copy()
-        grid._shed = unserved_kw, curtailed_kw
+        grid._shed_kw = {"inflow_limit_kw": unserved_kw, "outflow_limit_kw": curtailed_kw}
         return grid
 
     @property
     def sheds(self) -> bool:
-        return self._shed is not None
+        return bool(self._shed_kw)
 
     def bypassed_limits(self, day: Day, meter_kw: Vector, rounding_kw: float) -> Iterable[tuple[str, str]]:
         """Where trades take the meter beyond a limit that its owner may have meant for the wire.
@@ -215,11 +215,11 @@ class Grid(DayTable):
         )
 
     def remarks(self, day: Day) -> Iterable[str]:
-        for key, what, shed_kw in zip(WIRE_KEYS.values(), _SHED, self._shed or (), strict=False):
+        for key, shed_kw in self._shed_kw.items():
             if shed_kw.any():
                 yield (
-                    f"{key} leaves no room for {day.slot_hours * shed_kw.sum():.4g} kWh of {what} in the "
-                    f"slots {spans(day, shed_kw > 0)}, so the plan and its costs do without that"
+                    f"{key} leaves no room for {day.slot_hours * shed_kw.sum():.4g} kWh of {_CUT_OFF[key]} "
+                    f"in the slots {spans(day, shed_kw > 0)}, so the plan and its costs do without that"
                 )
         if (inverted := self.sell_price > self.buy_price).any():
             yield (

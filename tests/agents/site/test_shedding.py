@@ -17,7 +17,7 @@ def test_a_home_without_a_store_pays_for_the_hours_that_it_has_power(solve, slot
     assert solve(site(load=2, grid=OUTAGE), slot_minutes=slot_minutes)[0] == near(20 * 2 * 0.3)
 
 
-def test_the_warning_and_the_result_name_what_is_left_out():
+def test_the_warning_names_what_is_left_out():
     assert warnings_of(site(load=2, grid=OUTAGE)) == (
         "home.toml: grid: inflow_limit_kw leaves no room for 8 kWh of fixed load in the slots "
         "10:00 to 13:00, so the plan and its costs do without that"
